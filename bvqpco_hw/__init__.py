@@ -1,0 +1,1 @@
+"""PDE-constrained design optimization on quantum computers."""

@@ -1,0 +1,1 @@
+"""Noiseless simulation with PennyLane."""

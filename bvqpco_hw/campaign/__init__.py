@@ -1,0 +1,1 @@
+"""Configuration, ledger, runner, plan and budget."""

@@ -1,0 +1,1 @@
+"""Circuit templates, the ansatz, state preparation and decompositions into unitaries."""

@@ -1,0 +1,39 @@
+"""What a trial asks a device to run."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from bvqpco_hw.circuits.template import Template
+
+Purpose = Literal["training", "curvature", "readout", "calibration"]
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """One template, to be run once per row of angles.
+
+    Its result is an array of shape (rows, template.outcomes): integer counts, or probabilities
+    from an exact device.
+    """
+
+    template: Template
+    angles: np.ndarray
+    """Shape (rows, k): the first k parameters, which are the ansatz's. Requests share arrays."""
+    shots: np.ndarray
+    """Shape (rows,). An exact device ignores them."""
+    purpose: Purpose
+    constants: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """The remaining parameters, the same in every row."""
+    fold: int = 1
+    """An odd factor by which the backend multiplies the gates, after compiling them."""
+
+    def parameter_rows(self) -> np.ndarray:
+        """All parameters, in shape (rows, template.parameters)."""
+        constants = np.broadcast_to(self.constants, (len(self.angles), self.constants.size))
+        return np.hstack([self.angles, constants])
+
+    def select(self, rows: np.ndarray, shots: np.ndarray) -> "Request":
+        """Keep the given rows, which may repeat, with new shot counts."""
+        return replace(self, angles=self.angles[rows], shots=shots)

@@ -1,0 +1,1 @@
+"""What to measure, and how counts become values with standard errors."""

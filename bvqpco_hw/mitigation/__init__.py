@@ -1,0 +1,1 @@
+"""Readout correction and zero-noise extrapolation."""

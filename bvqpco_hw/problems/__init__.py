@@ -1,0 +1,1 @@
+"""Design problems, their linear systems, the classical check and error bounds."""

@@ -1,0 +1,1 @@
+"""The outer loop: Bayesian optimization over designs."""

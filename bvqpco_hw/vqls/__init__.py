@@ -1,0 +1,1 @@
+"""Training one design's linear system and reading its cost out."""

@@ -1,0 +1,43 @@
+"""What a trial needs to know of its device, and what it ends with."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class DeviceTraits:
+    """The facts about a device that shape a trial."""
+
+    exact: bool
+    noisy: bool = False
+    min_shots: int = 1
+    """The fewest shots that a request's row may ask for, mitigation's copies included."""
+
+
+@dataclass(frozen=True)
+class TrialResult:
+    """A finished trial. Every field is plain JSON data."""
+
+    cost: float
+    sem: float
+    """The standard error of `cost`: its readout and training parts in quadrature."""
+    readout_sem: float
+    training_sem: float
+    outputs: list[float]
+    output_covariance: list[list[float]]
+    """Readout and training error together."""
+    raw_cost: float | None
+    """The cost without mitigation; None if there was none."""
+    raw_sem: float | None
+    converged: bool
+    resolved: bool
+    """False if the readout's denominator cannot be told from zero."""
+    vqls_cost: float
+    """The final normalised global cost; from fresh shots if trained on the device."""
+    vqls_cost_sem: float
+    stop_reason: str
+    history: list[float]
+    """The training cost at each step."""
+    ansatz: dict[str, Any]
+    """Kind, qubits, layers and angles: enough to rebuild the state, or to warm-start from it."""
+    warnings: list[str]

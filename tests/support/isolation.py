@@ -1,0 +1,29 @@
+"""Keep tests, benchmarks and their child processes on loopback, with dummy credentials."""
+
+import os
+import runpy
+from pathlib import Path
+
+GUARD = Path(__file__).parent / "site" / "sitecustomize.py"
+
+ENVIRONMENT = {
+    "AWS_ACCESS_KEY_ID": "DUMMYACCESSKEYID",
+    "AWS_SECRET_ACCESS_KEY": "dummy-secret-access-key",
+    "AWS_CONFIG_FILE": os.devnull,
+    "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+    "AWS_EC2_METADATA_DISABLED": "true",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MPLBACKEND": "Agg",
+}
+
+
+def install():
+    for name in list(os.environ):
+        if name.startswith(("AWS_", "QISKIT_IBM_")) or name.lower().endswith("_proxy"):
+            del os.environ[name]
+    os.environ.update(ENVIRONMENT)
+    paths = [str(GUARD.parent), os.environ.get("PYTHONPATH")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+    runpy.run_path(str(GUARD))
