@@ -1,7 +1,10 @@
 """What a trial needs to know of its device, and what it ends with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+
+from bvqpco_hw.circuits.template import Template
 
 
 @dataclass(frozen=True)
@@ -12,6 +15,8 @@ class DeviceTraits:
     noisy: bool = False
     min_shots: int = 1
     """The fewest shots that a request's row may ask for, mitigation's copies included."""
+    fidelity: Callable[[Template], float] | None = None
+    """On a noisy device, the chance that a circuit runs without an error."""
 
 
 @dataclass(frozen=True)

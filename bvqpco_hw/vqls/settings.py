@@ -48,3 +48,14 @@ class ReadoutSettings(Section):
     method: Literal["interference", "grouped", "hadamard", "swap"] = "interference"
     shots: Count = 50_000
     """All shots that measure one trial's design cost, mitigation's copies included."""
+
+
+def circuit_width(qubits: int, vqls: VqlsSettings, readout: ReadoutSettings) -> int:
+    """The wires of the widest circuit that a trial sends to its device."""
+    flag = vqls.decomposition == "sigma"
+    training = {"hadamard": qubits + 1 + flag, "overlap": 2 * (qubits + flag) + 1}
+    measuring = {"hadamard": qubits + 1, "swap": 2 * qubits + 1}
+    width = measuring.get(readout.method, qubits)
+    if vqls.train_on == "device":
+        width = max(width, training.get(vqls.estimator, qubits))
+    return width

@@ -1,4 +1,4 @@
-"""Refuse every connection that leaves loopback, in each Python process that has this on its path."""
+"""Refuse connections that leave loopback, in each Python process that has this on its path."""
 
 import ipaddress
 import socket
