@@ -1,0 +1,55 @@
+"""The [mitigation] table of a campaign file."""
+
+from importlib.util import find_spec
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from bvqpco_hw._schema import Count, Positive, Section, Whole
+from bvqpco_hw.errors import missing_extra
+
+Stage = Literal["training", "readout"]
+
+
+class MitigationSettings(Section):
+    """Which errors are mitigated, where, and from which calibration."""
+
+    methods: tuple[Literal["readout", "zne"], ...] = ()
+    stages: Annotated[tuple[Stage, ...], Field(min_length=1)] = ("training", "readout")
+    extrapolation: Literal["linear", "richardson"] = "linear"
+    scales: tuple[Annotated[Whole, Field(ge=1, le=15)], ...] | None = None
+    """The factors by which folding multiplies the gates; see `folds` for the defaults."""
+    calibration: str | None = None
+    """A snapshot file, relative to the campaign file."""
+    shipped_calibration: bool = True
+    """Whether a shipped snapshot of the same noise may stand in for a measurement."""
+    calibration_shots: Annotated[Count, Field(ge=100)] = 100_000
+    calibration_max_age_hours: Positive | None = None
+    """By default a day on a QPU, and unlimited on a simulator, whose noise does not drift."""
+
+    @field_validator("scales")
+    @classmethod
+    def _check_scales(cls, scales: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        if scales is None:
+            return None
+        distinct = len(set(scales)) == len(scales) > 1
+        if not distinct or 1 not in scales or any(scale % 2 == 0 for scale in scales):
+            raise ValueError("must be two or more different odd numbers that include 1, as [1, 3].")
+        return tuple(sorted(scales))
+
+    @property
+    def folds(self) -> tuple[int, ...]:
+        """The factor of each copy of a mitigated circuit, starting with 1."""
+        if "zne" not in self.methods:
+            return (1,)
+        return self.scales or ((1, 3) if self.extrapolation == "linear" else (1, 3, 5))
+
+    @property
+    def needs_calibration(self) -> bool:
+        """Whether a noisy device's readout must be measured first."""
+        return "readout" in self.methods
+
+    def check_installed(self) -> None:
+        """Refuse mitigation without Mitiq, which this does not import."""
+        if self.methods and find_spec("mitiq") is None:
+            raise missing_extra("Error mitigation", "mitiq")
