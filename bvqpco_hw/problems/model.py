@@ -1,0 +1,151 @@
+"""The public description of a design problem: minimise f(outputs of u, p) where A(p) u = b(p)."""
+
+import contextlib
+import math
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bvqpco_hw.errors import BvqpcoError, InputError
+from bvqpco_hw.problems.arrays import as_matrix, as_vector
+from bvqpco_hw.problems.conditioning import is_singular
+from bvqpco_hw.problems.padding import Padding, Parts
+from bvqpco_hw.problems.space import Design, describe
+from bvqpco_hw.problems.system import Anchor, LinearSystem
+
+Objective = Callable[[dict[str, float], Any], float]
+
+
+class DesignFailed(BvqpcoError):
+    """The problem cannot be evaluated at one design. That trial fails and the campaign goes on."""
+
+
+@contextlib.contextmanager
+def user_code(failure: type[BvqpcoError], lead: str) -> Iterator[None]:
+    """Turn whatever a user's code raises into one message, and keep its prints out of JSON."""
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    except BvqpcoError as error:
+        raise failure(f"{lead}: {error}") from error
+    except (Exception, SystemExit) as error:
+        raise failure(f"{lead}: {type(error).__name__}: {error}") from error
+
+
+def value_at(value: Any, design: Design) -> Any:
+    """Evaluate something that is either fixed or a function of the design."""
+    return value(dict(design)) if callable(value) else value
+
+
+def separate(matrix: Any, what: str) -> list[tuple[Any, sparse.csr_array]]:
+    """Write a fixed matrix, or a list of (coefficient, matrix) pairs, as checked pairs."""
+    match matrix:
+        case [[_, first], *_] if not np.isscalar(first):
+            parts = [(weight, as_matrix(part, what)) for weight, part in matrix]
+        case _:
+            parts = [(1.0, as_matrix(matrix, what))]
+    sizes = [part.shape[0] for _, part in parts]
+    if len(set(sizes)) > 1:
+        raise InputError(f"Mismatched sizes: the parts of {what} have {sizes} rows.")
+    return parts
+
+
+def weigh(parts: list[tuple[Any, sparse.csr_array]], design: Design) -> Parts:
+    """Evaluate the coefficients of separable parts."""
+    return tuple(
+        (as_vector(value_at(weight, design), "a coefficient", 1).item(), part)
+        for weight, part in parts
+    )
+
+
+class DesignProblem:
+    """Minimise objective(outputs, design), where A(design) u = b(design).
+
+    A design is a dict from variable names to values. Any vector may be a function of it.
+
+    Args:
+        matrix: A, as a fixed matrix, as a function of the design, or as a list of
+            (coefficient, fixed matrix) pairs whose coefficients are numbers or functions.
+        rhs: The vector b.
+        outputs: A vector phi for each named output <phi, u>.
+        objective: A smooth function of a dict of the outputs and of the design.
+        reference: A guess at u. The device then solves only for the difference from it.
+        anchor: A vector phi and the known value of <phi, u>, for the paper's form.
+        grid: The length of each named axis of u, the slowest first, for padding and plots.
+    """
+
+    def __init__(
+        self,
+        *,
+        matrix: Any,
+        rhs: Any,
+        outputs: Mapping[str, Any],
+        objective: Objective,
+        reference: Any = None,
+        anchor: tuple[Any, Any] | None = None,
+        grid: Mapping[str, int] | None = None,
+    ) -> None:
+        if not isinstance(outputs, Mapping) or not outputs:
+            raise InputError("outputs must be a dict with a vector for at least one name.")
+        if not callable(objective):
+            raise InputError("objective must be a function of the outputs and the design.")
+        self.output_names = tuple(outputs)
+        self.grid = dict(grid) if grid else None
+        self._matrix = matrix
+        self._rhs = rhs
+        self._outputs = dict(outputs)
+        self._objective = objective
+        self._reference = reference
+        self._anchor = anchor
+        # Fixed parts are padded once, so that their decompositions can be reused.
+        self._fixed = None if callable(matrix) else self._pad(matrix)
+
+    def system(self, design: Design) -> LinearSystem:
+        """Assemble the padded system at a design, or raise DesignFailed."""
+        with user_code(DesignFailed, f"The problem failed at {describe(design)}"):
+            system = self._assemble(design)
+            if is_singular(system.matrix):
+                raise InputError(
+                    "the matrix is singular to working precision. "
+                    "Check its boundary conditions and the scale of its rows."
+                )
+        return system
+
+    def cost(self, outputs: np.ndarray, design: Design) -> float:
+        """Evaluate the objective on outputs in the order of `output_names`."""
+        named = dict(zip(self.output_names, map(float, outputs), strict=True))
+        with user_code(DesignFailed, f"The objective failed at {describe(design)}"):
+            return as_vector(self._objective(named, dict(design)), "its result", 1).item()
+
+    def _pad(self, matrix: Any) -> tuple[Padding, list[tuple[Any, sparse.csr_array]]]:
+        parts = separate(matrix, "the matrix")
+        size = parts[0][1].shape[0]
+        shape = tuple(self.grid.values()) if self.grid else (size,)
+        if math.prod(shape) != size or min(shape) < 1:
+            raise InputError(f"Mismatched sizes: the grid is {shape}, but A has {size} rows.")
+        padding = Padding(shape)
+        return padding, [(weight, padding.matrix(part)) for weight, part in parts]
+
+    def _assemble(self, design: Design) -> LinearSystem:
+        padding, parts = self._fixed or self._pad(value_at(self._matrix, design))
+
+        def pad(vector: Any, what: str) -> np.ndarray:
+            return padding.vector(as_vector(value_at(vector, design), what, padding.unknowns.size))
+
+        reference, anchor = np.zeros(padding.size), None
+        if self._reference is not None:
+            reference = pad(self._reference, "the reference")
+        if self._anchor is not None:
+            vector, value = self._anchor
+            anchor = Anchor(pad(vector, "the anchor"), float(value_at(value, design)))
+        return LinearSystem(
+            parts=padding.complete(weigh(parts, design)),
+            rhs=pad(self._rhs, "the right-hand side"),
+            outputs=np.array([pad(row, f"output '{name}'") for name, row in self._outputs.items()]),
+            reference=reference,
+            unknowns=padding.unknowns,
+            anchor=anchor,
+        )

@@ -1,0 +1,132 @@
+"""Design problems for du/dt = A(p) u + b(t, p), with all Euler steps in one linear system."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy import sparse
+
+from bvqpco_hw._schema import Count, Positive, Section, validate
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.problems.arrays import as_vector, check_size
+from bvqpco_hw.problems.model import DesignProblem, Objective, separate, value_at, weigh
+from bvqpco_hw.problems.space import Design
+
+
+class Stepping(Section):
+    """How time is discretised. `steps` counts time levels, the initial one included."""
+
+    dt: Positive
+    steps: Count = Field(ge=2)
+    scheme: Literal["implicit", "explicit"] = "implicit"
+
+
+class OdeProblem(DesignProblem):
+    """A design problem whose unknowns are an ODE's state at every time level.
+
+    Args:
+        operator: A(p), in any form that `DesignProblem` takes for its matrix.
+        initial: The state at time zero, or a function of the design that gives it.
+        dt: The time step.
+        steps: The number of time levels, the initial one included.
+        outputs: For each name, weights of shape (steps, nodes); or weights of the nodes alone,
+            which read the last level.
+        objective: As for `DesignProblem`.
+        source: b, as a vector or a function of (t, design), taken at the start of each step.
+        scheme: "implicit" or "explicit" Euler.
+        anchor: As for `DesignProblem`.
+        nodes: The size of the state, needed only if `operator` and `initial` are both functions.
+    """
+
+    def __init__(
+        self,
+        *,
+        operator: Any,
+        initial: Any,
+        dt: float,
+        steps: int,
+        outputs: Mapping[str, Any],
+        objective: Objective,
+        source: Any = None,
+        scheme: str = "implicit",
+        anchor: tuple[Any, Any] | None = None,
+        nodes: int | None = None,
+    ) -> None:
+        self.stepping = validate(Stepping, {"dt": dt, "steps": steps, "scheme": scheme}, "The ODE")
+        self._operator = operator if callable(operator) else separate(operator, "the operator")
+        self._initial = initial
+        self._source = source
+        if not callable(operator):
+            nodes = self._operator[0][1].shape[0]
+        elif not callable(initial):
+            nodes = np.size(initial)
+        elif nodes is None:
+            raise InputError("The ODE's size is unknown. Give it as nodes=.")
+        self.nodes = int(nodes)
+        self._shape = (self.stepping.steps, self.nodes)
+        check_size(math.prod(self._shape), f"The grid of {self.nodes} nodes by {steps} steps")
+        super().__init__(
+            matrix=self._stack_at if callable(operator) else self._stack(self._operator),
+            rhs=self._stack_sources,
+            outputs={name: partial(self._weights, row) for name, row in dict(outputs).items()},
+            objective=objective,
+            reference=lambda design: np.tile(self.initial(design), self.stepping.steps),
+            anchor=anchor,
+            grid=dict(zip(("time", "node"), self._shape, strict=True)),
+        )
+
+    def operator(self, design: Design) -> sparse.csr_array:
+        """Give A(p)."""
+        parts = weigh(separate(value_at(self._operator, design), "the operator"), design)
+        return sum(weight * part for weight, part in parts)
+
+    def initial(self, design: Design) -> np.ndarray:
+        """Give the state at time zero."""
+        return as_vector(value_at(self._initial, design), "the initial state", self.nodes)
+
+    def _stack_at(self, design: Design) -> list[tuple[Any, sparse.csr_array]]:
+        return self._stack([(1.0, self.operator(design))])
+
+    def _stack(self, parts: list[tuple[Any, Any]]) -> list[tuple[Any, sparse.csr_array]]:
+        """Build (I - S) x I - dt T x A, where S delays one level and T picks the level A acts on."""
+        steps = self.stepping.steps
+        delay = sparse.eye_array(steps, k=-1)
+        acted_on = delay if self.stepping.scheme == "explicit" else delay @ delay.T
+        difference = sparse.kron(
+            sparse.eye_array(steps) - delay, sparse.eye_array(self.nodes), "csr"
+        )
+
+        def scale(weight: Any) -> Callable[[Design], float]:
+            return lambda design: -self.stepping.dt * value_at(weight, design)
+
+        stacked = [(scale(weight), sparse.kron(acted_on, part, "csr")) for weight, part in parts]
+        return [(1.0, difference), *stacked]
+
+    def _stack_sources(self, design: Design) -> np.ndarray:
+        levels = np.zeros(self._shape)
+        levels[0] = self.initial(design)
+        if self._source is not None:
+            for step, level in enumerate(levels[1:]):
+                time = step * self.stepping.dt
+                source = self._source(time, design) if callable(self._source) else self._source
+                level[:] = self.stepping.dt * as_vector(source, "the source", self.nodes)
+        return levels
+
+    def _weights(self, output: Any, design: Design) -> np.ndarray:
+        weights = value_at(output, design)
+        if (
+            np.ndim(weights) == 2
+            and min(np.shape(weights)) > 1
+            and np.shape(weights) != self._shape
+        ):
+            raise InputError(
+                f"Mismatched sizes: an output has the shape {np.shape(weights)}, "
+                f"but (steps, nodes) is {self._shape}."
+            )
+        weights = as_vector(weights, "an output")
+        if weights.size == self.nodes:
+            return np.pad(weights, (math.prod(self._shape) - self.nodes, 0))
+        return weights
