@@ -1,0 +1,142 @@
+"""Fit a Gaussian process to each mode, through Ax and BoTorch."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import gpytorch
+import numpy as np
+import torch
+from ax.adapter.torch import TorchAdapter
+from ax.adapter.transforms.base import Transform
+from ax.adapter.transforms.standardize_y import StandardizeY
+from ax.api.client import Client
+from ax.api.configs import RangeParameterConfig
+from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
+from ax.generators.torch.botorch_modular.surrogate import SurrogateSpec
+from ax.generators.torch.botorch_modular.utils import ModelConfig, fit_botorch_model
+from ax.utils.common.logger import set_ax_logger_levels
+from botorch.models import SingleTaskGP
+from botorch.optim.fit import fit_gpytorch_mll_scipy
+from gpytorch.constraints import Interval
+from gpytorch.kernels import ConstantKernel, MaternKernel, RBFKernel, ScaleKernel
+from gpytorch.means import ZeroMean
+from gpytorch.priors import LogNormalPrior
+from threadpoolctl import threadpool_limits
+
+from bvqpco_hw.search.modes import Modes
+
+# The least variance of a standardised mode. GPyTorch's own, 1e-6, would blur exact trials.
+NOISE_FLOOR = 1e-10
+
+
+@contextmanager
+def isolated() -> Iterator[None]:
+    """Run torch on one thread with its own random state, and keep the libraries quiet."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    set_ax_logger_levels(logging.ERROR)
+    try:
+        with (
+            threadpool_limits(1),
+            torch.random.fork_rng(devices=[]),
+            gpytorch.settings.min_fixed_noise(double_value=NOISE_FLOOR),
+            gpytorch.settings.min_variance(double_value=NOISE_FLOOR / 100),
+            warnings.catch_warnings(action="ignore"),
+        ):
+            torch.manual_seed(0)
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _log_normal(name: str, median: float, width: float, low: float, high: float) -> dict[str, Any]:
+    """The options that give a kernel parameter a prior and limits."""
+    limits = Interval(low, high, initial_value=median)
+    return {f"{name}_prior": LogNormalPrior(np.log(median), width), f"{name}_constraint": limits}
+
+
+class SmoothGP(SingleTaskGP):
+    """Independent GPs whose priors expect what a PDE's outputs do: vary slowly with the design."""
+
+    def __init__(
+        self,
+        train_X: torch.Tensor,
+        train_Y: torch.Tensor,
+        train_Yvar: torch.Tensor | None = None,
+    ) -> None:
+        _, batch = self.get_batch_dimensions(train_X, train_Y)
+        features = train_X.shape[-1]
+        shape = MaternKernel(
+            ard_num_dims=features,
+            batch_shape=batch,
+            **_log_normal("lengthscale", np.sqrt(features), 1.0, 0.02, 100),
+        )
+        variation = ScaleKernel(
+            shape, batch_shape=batch, **_log_normal("outputscale", 4.0, 1.5, 0.01, 1e3)
+        )
+        # A fitted constant mean would leave its own uncertainty out of the error bars.
+        level = ConstantKernel(batch_shape=batch).requires_grad_(False)
+        level.constant = torch.full_like(level.constant, 10.0)
+        super().__init__(
+            train_X,
+            train_Y,
+            train_Yvar,
+            covar_module=variation + level,
+            mean_module=ZeroMean(batch_shape=batch),
+            outcome_transform=None,
+        )
+
+
+@fit_botorch_model.register(SmoothGP)
+def _fit_once(model: SmoothGP, mll_class: type, mll_options: dict[str, Any]) -> None:
+    """Keep where the optimiser stops: on exact data rounding ends it, which BoTorch would retry."""
+    likelihood = mll_class(model.likelihood, model, **mll_options).train()
+    fit_gpytorch_mll_scipy(likelihood, options={"maxiter": 50, "ftol": 1e-5})
+    likelihood.eval()
+
+
+class _Standardize(StandardizeY):
+    """Ax's standardisation, with a centre and spread that one wild trial cannot upset."""
+
+    def __init__(self, *, config: dict[str, Any], **context: Any) -> None:
+        Transform.__init__(self, config=config, **context)
+        self.Ymean, self.Ystd = config["centre"], config["spread"]
+
+
+def fit_gaussian_process(features: np.ndarray, modes: Modes, *, infer_noise: bool) -> SmoothGP:
+    """Fit the standardised modes over the unit cube, with each trial's error as its noise."""
+    parameters = [f"x{column}" for column in range(features.shape[1])]
+    # Ax sorts its metrics by name.
+    metrics = [f"mode{column:06}" for column in range(modes.means.shape[1])]
+    client = Client()
+    client.configure_experiment(
+        [
+            RangeParameterConfig(name, bounds=(0.0, 1.0), parameter_type="float")
+            for name in parameters
+        ]
+    )
+    client.configure_tracking_metrics(metrics)
+    for point, means, sems in zip(
+        features.tolist(), modes.means.tolist(), modes.sems.tolist(), strict=True
+    ):
+        trial = client.attach_trial(dict(zip(parameters, point, strict=True)))
+        data = means if infer_noise else zip(means, sems, strict=True)
+        client.complete_trial(trial, dict(zip(metrics, data, strict=True)))
+
+    model = ModelConfig(botorch_model_class=SmoothGP, input_transform_classes=None)
+    generator = BoTorchGenerator(surrogate_spec=SurrogateSpec(model_configs=[model]))
+    scales = {
+        "centre": dict(zip(metrics, modes.centre, strict=True)),
+        "spread": dict(zip(metrics, modes.spread, strict=True)),
+    }
+    # Ax's default transforms would clip outlying means and leave their errors as they were.
+    TorchAdapter(
+        experiment=client._experiment,
+        generator=generator,
+        transforms=[_Standardize],
+        transform_configs={_Standardize.__name__: scales},
+    )
+    return generator.surrogate.model

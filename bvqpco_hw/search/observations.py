@@ -1,0 +1,49 @@
+"""What the search learns from a finished trial, and the rules that stop it early."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bvqpco_hw.problems.space import Design, DesignSpace
+from bvqpco_hw.search.cube import Cube
+from bvqpco_hw.search.settings import SearchSettings
+
+Objective = Callable[[np.ndarray, Design], float]
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One design's measured cost and outputs, with their errors."""
+
+    design: Design
+    cost: float
+    sem: float
+    outputs: Sequence[float]
+    output_covariance: Sequence[Sequence[float]]
+    """Every error that `sem` includes, since the default model takes its noise from here."""
+
+    @property
+    def finite(self) -> bool:
+        """Whether every number is one that a model can use."""
+        numbers = [self.cost, self.sem, *self.outputs, *np.ravel(self.output_covariance)]
+        return bool(np.isfinite(numbers).all())
+
+
+def stop_reason(
+    settings: SearchSettings, space: DesignSpace, observations: Sequence[Observation]
+) -> str | None:
+    """Say why the search should stop, comparing the last two designs that the model chose.
+
+    The observations are in the order of their trials.
+    """
+    if len(observations) < settings.initial + 2:
+        return None
+    previous, last = observations[-2:]
+    before, after = Cube(space).encode([previous.design, last.design])
+    step, change = np.abs(after - before).max(), abs(last.cost - previous.cost)
+    if settings.step_tolerance is not None and step <= settings.step_tolerance:
+        return f"the last step, {step:.2g} of the range, was within step_tolerance"
+    if settings.cost_tolerance is not None and change <= settings.cost_tolerance:
+        return f"the last change in cost, {change:.2g}, was within cost_tolerance"
+    return None
