@@ -97,6 +97,13 @@ class StandIn(ABC):
     def execute(self, job):
         """Run a job whose fate is "done": set its result and its bill."""
 
+    def attach(self, monkeypatch):
+        """Point this process and its children here. Call it before any client is built."""
+        for name, value in self.environment.items():
+            monkeypatch.setenv(name, value)
+        self.redirect()
+        return self
+
     def refuse(self, status):
         """Word a 429 or a 504 as the service does."""
         return Reply(status, {"message": f"Status {status}"})

@@ -1,0 +1,83 @@
+"""The client's many exceptions as the contract's three, with no credential in the message."""
+
+import logging
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from qiskit_ibm_runtime.accounts.exceptions import AccountNotFoundError, AccountsError
+
+from bvqpco_hw.backends.contract import DeviceUnavailable, JobRejected, TransientError
+from bvqpco_hw.errors import BvqpcoError
+
+_SAVE_ACCOUNT = (
+    "Set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE, or save an account with "
+    "QiskitRuntimeService.save_account"
+)
+_SECRETS = re.compile(r"(?i)\b(?:bearer|apikey) [^\s\"']+|crn:[^\s\"']+|[\w.-]{32,}")
+"""Authorization headers, instance names, and any word as long as an API key or a token."""
+_LONGEST_QUOTE = 300
+_CLIENT_LOGS = ("qiskit_ibm_runtime", "ibm-cloud-sdk-core")
+
+
+def redact(text: str) -> str:
+    """Make the service's words fit to store: one short line without credentials."""
+    return " ".join(_SECRETS.sub("[hidden]", text).split())[:_LONGEST_QUOTE]
+
+
+def _http_status(failure: BaseException) -> int | None:
+    """The status of the reply behind a failure."""
+    replies = (getattr(cause, "response", None) for cause in _causes(failure))
+    statuses = [reply.status_code for reply in replies if reply is not None]
+    statuses += [getattr(cause, "status_code", -1) for cause in _causes(failure)]
+    return next((status for status in statuses if status > 0), None)
+
+
+@contextmanager
+def calling_ibm(action: str, *, submitting: bool = False) -> Iterator[None]:
+    """Translate the client's failures. Its warnings and logs quote replies, so they stay off."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, _CLIENT_LOGS)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except BvqpcoError:
+        raise
+    except Exception as failure:
+        raise _translate(failure, action, submitting) from None
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+def _causes(failure: BaseException | None) -> Iterator[BaseException]:
+    """The client wraps failures, often hiding the cause from tracebacks but not from here."""
+    while failure is not None:
+        yield failure
+        failure = failure.__context__
+
+
+def _translate(failure: Exception, action: str, submitting: bool) -> BvqpcoError:
+    if isinstance(failure, AccountNotFoundError):
+        return DeviceUnavailable(f"No IBM Quantum account was found. {_SAVE_ACCOUNT}.")
+    status = _http_status(failure)
+    said = f"IBM could not {action}: {redact(str(failure))}"
+    unanswered = status is None and any(isinstance(cause, OSError) for cause in _causes(failure))
+    if unanswered:
+        return TransientError(f"IBM could not be reached to {action}. Check the connection.")
+    if status is not None and (status in (408, 429) or status >= 500):
+        return TransientError(f"IBM answered HTTP {status} when asked to {action}.")
+    if status == 401 or isinstance(failure, AccountsError):
+        return DeviceUnavailable(
+            f"IBM refused the credentials: the API key is wrong or has expired. {_SAVE_ACCOUNT}."
+        )
+    if submitting and status == 409:
+        return DeviceUnavailable(f"The instance's quota may be exhausted; check its usage. {said}")
+    if submitting and status in (400, 413, 422):
+        return JobRejected(said)
+    if status is not None:
+        return DeviceUnavailable(f"Check the account's instance and its permissions. {said}")
+    # A reply that could not be read says nothing of whether the call took effect.
+    return TransientError(said)

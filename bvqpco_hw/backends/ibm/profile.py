@@ -1,0 +1,80 @@
+"""Profiles of IBM's QPUs, and of Runtime's local testing mode."""
+
+from collections.abc import Mapping
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field, model_validator
+
+from bvqpco_hw._schema import Positive, Whole
+from bvqpco_hw.backends.ibm_billing import IbmBilling
+from bvqpco_hw.backends.profiles import Profile
+from bvqpco_hw.errors import missing_extra
+
+if TYPE_CHECKING:
+    from bvqpco_hw.backends.contract import Backend, FoldOrder
+
+Name = Annotated[str, Field(min_length=1)]
+_LIBRARIES = ("qiskit_ibm_runtime", "qiskit_aer", "pennylane_qiskit")
+_CLOUD_KEYS = ("backend", "account", "dynamical_decoupling", "twirling", "session_seconds")
+
+
+class IbmProfile(Profile):
+    """A QPU behind Qiskit Runtime or, if `local`, a snapshot of one. It holds no credential."""
+
+    provider: Literal["ibm"]
+    local: bool = False
+    backend: Name | None = None
+    """The QPU; by default, the least busy when the campaign starts."""
+    fake_backend: Name = "fez"
+    """The snapshot for local runs, and for plans when the client has none of `backend`."""
+    account: Name | None = None
+    """The name of a saved account; by default, the environment's or the default one."""
+    mode: Literal["job", "batch", "session"] = "job"
+    session_seconds: Annotated[Whole, Field(ge=0, le=8 * 3600)] = 0
+    """The longest that one Session may hold the QPU."""
+    dynamical_decoupling: Literal["XX", "XpXm", "XY4"] | None = None
+    twirling: tuple[Literal["gates", "measure"], ...] = ()
+    jobs_per_minute: Positive = 5
+    billing: IbmBilling = IbmBilling()
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> "IbmProfile":
+        if (self.mode == "session") != (self.session_seconds > 0):
+            raise ValueError(
+                'mode = "session" and session_seconds go together: a Session is billed by the '
+                "clock, and session_seconds limits it. Set both or neither."
+            )
+        if self.local and (keys := [key for key in _CLOUD_KEYS if getattr(self, key)]):
+            raise ValueError(f"'{keys[0]}' has no effect in local testing mode. Remove it.")
+        return self
+
+    @property
+    def noisy(self) -> bool:
+        return True
+
+    @property
+    def simulated(self) -> bool:
+        return self.local
+
+    @property
+    def paid(self) -> bool:
+        return not self.local
+
+    def open(
+        self,
+        *,
+        width: int,
+        state: Mapping[str, Any] | None = None,
+        fold: "FoldOrder | None" = None,
+        offline: bool = False,
+    ) -> "Backend":
+        if not all(find_spec(library) for library in _LIBRARIES):
+            raise missing_extra(f"The device '{self.name}'", "ibm")
+        if self.local or offline:
+            from bvqpco_hw.backends.ibm.snapshot import SnapshotBackend
+
+            return SnapshotBackend(self, width, state or {}, fold)
+        from bvqpco_hw.backends.ibm.cloud import CloudBackend
+
+        return CloudBackend(self, width, state or {}, fold)
