@@ -1,5 +1,6 @@
 """A device's own error figures, in the one form that calibrations store and Aer simulates."""
 
+from collections.abc import Collection
 from typing import Annotated
 
 from pydantic import Field
@@ -49,3 +50,33 @@ class DeviceErrors(Section):
     def covers(self, other: "DeviceErrors") -> bool:
         """Whether all of `other`'s figures are among these."""
         return {*other.qubits, *other.couplers} <= {*self.qubits, *self.couplers}
+
+    def qubit(self, qubit: int) -> QubitErrors:
+        """One qubit's figures."""
+        return next(entry for entry in self.qubits if entry.qubit == qubit)
+
+    def on(self, qubits: Collection[int]) -> "DeviceErrors":
+        """Keep some qubits and the couplers between them."""
+        return DeviceErrors(
+            qubits=tuple(entry for entry in self.qubits if entry.qubit in qubits),
+            couplers=tuple(entry for entry in self.couplers if {*entry.qubits} <= {*qubits}),
+        )
+
+    def scaled(self, factor: float) -> "DeviceErrors":
+        """Multiply every rate, up to that of pure chance, and divide T1 and T2."""
+        qubits = (
+            QubitErrors(
+                qubit=entry.qubit,
+                gate_error=min(factor * entry.gate_error, 0.5),
+                gate_seconds=entry.gate_seconds,
+                readout_errors=tuple(min(factor * rate, 0.5) for rate in entry.readout_errors),
+                t1_seconds=entry.t1_seconds / factor if factor and entry.t1_seconds else None,
+                t2_seconds=entry.t2_seconds / factor if factor and entry.t2_seconds else None,
+            )
+            for entry in self.qubits
+        )
+        couplers = (
+            entry.model_copy(update={"gate_error": min(factor * entry.gate_error, 0.75)})
+            for entry in self.couplers
+        )
+        return DeviceErrors(qubits=tuple(qubits), couplers=tuple(couplers))

@@ -1,0 +1,1 @@
+"""Noisy simulation with the noise model of Qiskit Aer."""

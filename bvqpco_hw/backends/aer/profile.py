@@ -1,0 +1,89 @@
+"""Profiles of the noisy simulator."""
+
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field, model_validator
+
+from bvqpco_hw._schema import Number, Positive
+from bvqpco_hw.backends.calibration import Snapshot, read_snapshot
+from bvqpco_hw.backends.ibm_billing import IbmBilling
+from bvqpco_hw.backends.layout import DEAD
+from bvqpco_hw.backends.profiles import Profile
+from bvqpco_hw.errors import InputError, missing_extra
+
+if TYPE_CHECKING:
+    from bvqpco_hw.backends.contract import Backend, FoldOrder
+
+MAX_WIDTH = 12
+"""A density matrix of 12 qubits takes 134 MB, and each further qubit four times as much."""
+Rate = Annotated[Number, Field(ge=0, lt=DEAD)]
+_UNIFORM_KEYS = ("one_qubit_error", "two_qubit_error", "readout_error", "t1_seconds", "t2_seconds")
+
+
+class AerProfile(Profile):
+    """Noise from one source: an IBM device, a calibration snapshot, or uniform rates."""
+
+    provider: Literal["aer"]
+    fake_backend: str | None = None
+    """A device whose stored calibration comes with qiskit-ibm-runtime, such as "fez"."""
+    snapshot: Snapshot | str | None = None
+    """A file written by `bvqpco calibrate`; `with_files` replaces it by its contents."""
+    one_qubit_error: Rate | None = None
+    two_qubit_error: Rate | None = None
+    readout_error: Rate | None = None
+    t1_seconds: Positive | None = None
+    t2_seconds: Positive | None = None
+    one_qubit_seconds: Positive = 32e-9
+    two_qubit_seconds: Positive = 68e-9
+    noise_scale: Annotated[Number, Field(ge=0, le=1000)] = 1.0
+    """Multiplies every error rate, and divides T1 and T2."""
+    billing: IbmBilling | None = None
+    """Given, usage is what IBM would charge."""
+
+    @model_validator(mode="after")
+    def _check_source(self) -> "AerProfile":
+        sources = [key for key in ("fake_backend", "snapshot") if getattr(self, key) is not None]
+        sources += [key for key in _UNIFORM_KEYS if getattr(self, key) is not None][:1]
+        if not sources:
+            raise ValueError(
+                "no noise is given. Add fake_backend, snapshot, or rates such as two_qubit_error."
+            )
+        if len(sources) > 1:
+            raise ValueError(
+                f"'{sources[0]}' and '{sources[1]}' both set the noise. Keep one; noise_scale "
+                "makes it stronger or weaker."
+            )
+        if self.t1_seconds and self.t2_seconds and self.t2_seconds > 2 * self.t1_seconds:
+            raise ValueError("T2 cannot exceed twice T1. Lower t2_seconds.")
+        return self
+
+    @property
+    def noisy(self) -> bool:
+        return self.noise_scale > 0
+
+    def with_files(self, folder: Path) -> "AerProfile":
+        if not isinstance(self.snapshot, str):
+            return self
+        return self.model_copy(update={"snapshot": read_snapshot(folder / self.snapshot)})
+
+    def open(
+        self,
+        *,
+        width: int,
+        state: Mapping[str, Any] | None = None,
+        fold: "FoldOrder | None" = None,
+        offline: bool = False,
+    ) -> "Backend":
+        if width > MAX_WIDTH:
+            raise InputError(
+                f"The circuits need {width} qubits, and '{self.name}' simulates at most "
+                f"{MAX_WIDTH}. Use a smaller problem, or an estimator and readout with no ancilla."
+            )
+        if not all(map(find_spec, ("qiskit_aer", "qiskit_ibm_runtime", "pennylane_qiskit"))):
+            raise missing_extra(f"The device '{self.name}'", "ibm")
+        from bvqpco_hw.backends.aer.backend import AerBackend
+
+        return AerBackend(self, width, qubits=(state or {}).get("qubits"), fold=fold)

@@ -1,0 +1,144 @@
+import sys
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+import pytest
+
+from bvqpco_hw._schema import validate
+from bvqpco_hw.errors import BvqpcoError, InputError
+from bvqpco_hw.mitigation.folding import extrapolation_weights, fold_order
+from bvqpco_hw.mitigation.mitigator import Mitigator
+from bvqpco_hw.mitigation.settings import MitigationSettings
+from tests.support.aer import calibrate, open_device, sample
+from tests.support.random_circuits import ideal_probabilities, random_request
+
+BOTH = MitigationSettings(methods=("readout", "zne"))
+READOUT = MitigationSettings(methods=("readout",))
+CALIBRATION = {4: ((990, 10), (50, 950)), 9: ((900, 100), (20, 980)), 1: ((970, 30), (70, 930))}
+WEIGHTS = np.random.default_rng(0).normal(size=(2, 8))
+
+
+def measure(backend, mitigator, requests, seed=None):
+    """Mitigate counts or, with no seed, the exact noisy probabilities."""
+    expanded = mitigator.expand(requests)
+    tables = backend.probabilities(expanded) if seed is None else sample(backend, expanded, seed)
+    return mitigator.combine(requests, tables, lambda t: backend.compiled(t).measured_qubits)
+
+
+def test_each_gate_is_folded_in_place():
+    assert fold_order([(0,), (0, 5)], 3) == [(i, back) for i in (0, 1) for back in (0, 1, 0)]
+    assert fold_order([], 3) == []
+
+
+@pytest.mark.parametrize(
+    ("folds", "extrapolation", "expected"),
+    [
+        ((1, 3), "linear", [1.5, -0.5]),
+        ((1, 3, 5), "linear", [13 / 12, 1 / 3, -5 / 12]),
+        ((1, 3, 5), "richardson", [15 / 8, -10 / 8, 3 / 8]),
+    ],
+)
+def test_extrapolation_weights(folds, extrapolation, expected):
+    np.testing.assert_allclose(extrapolation_weights(folds, extrapolation), expected)
+
+
+def test_copies_share_the_shots_by_weight():
+    request = replace(random_request(3, rows=3), shots=np.array([100_001, 21, 20]))
+    one, three = Mitigator(BOTH, min_shots=10).expand([request])
+    assert (one.fold, three.fold) == (1, 3)
+    assert (one.shots + three.shots).tolist() == [100_001, 21, 20]
+    assert three.shots.tolist() == [pytest.approx(25_000, abs=10), 10, 10]
+
+
+@pytest.mark.parametrize(
+    ("stages", "purpose", "copies", "corrected"),
+    [
+        (("training", "readout"), "training", 2, True),
+        (("training", "readout"), "curvature", 1, True),
+        (("training", "readout"), "calibration", 1, False),
+        (("readout",), "training", 1, False),
+        (("readout",), "readout", 2, True),
+        (("training",), "readout", 1, False),
+    ],
+)
+def test_what_is_mitigated(stages, purpose, copies, corrected):
+    mitigator = Mitigator(BOTH.model_copy(update={"stages": stages}), CALIBRATION)
+    requests = [replace(random_request(3, rows=1), purpose=purpose)] * 2
+    tables = [np.full((1, 8), 1 + i) for i, _ in enumerate(mitigator.expand(requests))]
+    _, second = mitigator.combine(requests, tables, lambda _: (4, 9, 1))
+    assert len(tables) == 2 * copies
+    assert second.raw.table is tables[copies]
+    assert (second.expect(WEIGHTS).shared is not None) == corrected
+
+
+def test_readout_correction_inverts_the_confusion_of_the_measured_qubits():
+    request = random_request(3)
+    ideal = ideal_probabilities(request)
+    confusion = reduce(np.kron, [np.transpose(CALIBRATION[q]) / 1000 for q in (9, 1, 4)])
+    [outcomes] = Mitigator(READOUT, CALIBRATION).combine(
+        [request], [ideal @ confusion.T], lambda _: (9, 1, 4)
+    )
+    np.testing.assert_allclose(outcomes.expect(WEIGHTS).mean, ideal @ WEIGHTS.T)
+
+
+def test_each_method_removes_more_of_the_bias():
+    backend = open_device(4)
+    calibration = calibrate(backend, shots=10**10).confusion()
+    request = random_request(4, layers=8, rows=10, measured=(3, 0, 1))
+    richardson = BOTH.model_copy(update={"extrapolation": "richardson"})
+    biases = []
+    for settings in (MitigationSettings(), READOUT, BOTH, richardson):
+        [outcomes] = measure(backend, Mitigator(settings, calibration), [request])
+        biases.append(abs(outcomes.expect(np.eye(8)).mean - ideal_probabilities(request)).mean())
+    assert biases == sorted(biases, reverse=True)
+    assert biases[2] < 0.1 * biases[0]
+
+
+def test_a_noiseless_device_is_left_as_it_is():
+    request = random_request(3)
+    [outcomes] = measure(open_device(3, noise_scale=0), Mitigator(BOTH), [request])
+    moments = outcomes.expect(WEIGHTS)
+    np.testing.assert_allclose(moments.mean, ideal_probabilities(request) @ WEIGHTS.T)
+    assert not moments.covariance.any()
+
+
+@pytest.mark.parametrize(("shots", "calibration_shots"), [(2000, 10**7), (10**7, 2000)])
+def test_covariance_matches_the_spread_across_circuits(shots, calibration_shots):
+    backend = open_device(4, readout_error=0.05)
+    requests = [
+        random_request(4, rows=1, shots=shots, measured=measured, routed=False)
+        for measured in [(0, 1, 2), (3, 2, 0)]
+    ]
+    totals, predicted = [], []
+    for seed in range(400):
+        mitigator = Mitigator(BOTH, calibrate(backend, calibration_shots, 1000 + seed).confusion())
+        first, second = (o.expect(WEIGHTS) for o in measure(backend, mitigator, requests, seed))
+        [shared] = first.shared + second.shared
+        totals.append(first.mean[0] + second.mean[0])
+        predicted.append(first.covariance[0] + second.covariance[0] + shared @ shared.T)
+    whiten = np.linalg.inv(np.linalg.cholesky(np.mean(predicted, axis=0)))
+    np.testing.assert_allclose(np.cov(whiten @ np.transpose(totals)), np.eye(2), atol=0.2)
+
+
+def test_a_qubit_that_reads_at_random_is_not_inverted():
+    with pytest.raises(BvqpcoError, match="qubit 3 cannot tell 0 from 1"):
+        Mitigator(READOUT, {3: ((510, 490), (495, 505))})
+
+
+@pytest.mark.parametrize(
+    "table",
+    [{"scales": s} for s in ([1], [1, 2], [3, 5], [1, 1, 3], [1, 99])]
+    + [{"methods": ["pec"]}, {"stages": []}, {"calibration_shots": 0}],
+)
+def test_bad_settings_name_the_key(table):
+    with pytest.raises(InputError, match=next(iter(table))):
+        validate(MitigationSettings, table, "[mitigation]")
+
+
+def test_without_mitiq_only_mitigation_is_refused(monkeypatch):
+    monkeypatch.setitem(sys.modules, "mitiq", None)
+    MitigationSettings().check_installed()
+    assert len(Mitigator(MitigationSettings()).expand([random_request(2)])) == 1
+    with pytest.raises(InputError, match=r"\.\[mitiq\]"):
+        BOTH.check_installed()

@@ -1,0 +1,32 @@
+"""Ways to open the noisy simulator, and to run the same circuits on Aer itself."""
+
+import numpy as np
+
+from bvqpco_hw.backends.calibration import build_snapshot, calibration_requests
+from bvqpco_hw.backends.contract import Job
+from bvqpco_hw.backends.profiles import load_profile
+from bvqpco_hw.mitigation.folding import fold_order
+
+
+def open_device(width, device="aer-depolarizing", **overrides):
+    return load_profile(device, overrides=overrides).open(width=width, fold=fold_order)
+
+
+def sample(backend, requests, seed=0):
+    return backend.fetch("job", Job("job", requests, seed, 0.0)).counts
+
+
+def calibrate(backend, shots=100_000, seed=0):
+    return build_snapshot(backend, sample(backend, calibration_requests(backend, shots), seed))
+
+
+def run_on_aer(simulator, compiler, request):
+    """The request's counts from an AerSimulator."""
+    circuit = compiler.circuit(request.template, request.fold)
+    bound = [circuit.assign_parameters(row) for row in compiler.values(request)]
+    result = simulator.run(bound, shots=int(request.shots[0]), seed_simulator=1).result()
+    table = np.zeros((len(bound), request.template.outcomes), dtype=int)
+    for row in range(len(bound)):
+        for outcome, count in result.get_counts(row).int_outcomes().items():
+            table[row, outcome] = count
+    return table
