@@ -1,5 +1,6 @@
 """Checks that turn users' arrays into real, finite vectors and sparse matrices."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,13 @@ def as_vector(values: Any, what: str, size: int | None = None) -> np.ndarray:
     if size is not None and vector.size != size:
         raise InputError(f"Mismatched sizes: {what} has {vector.size} values, but needs {size}.")
     return vector
+
+
+def as_number(value: Any, what: str) -> float:
+    """Make one finite float."""
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
+    return as_vector(value, what, 1).item()
 
 
 def check_square(shape: tuple[int, ...], what: str, *, limit: int = MAX_UNKNOWNS) -> None:

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 DENSE_LIMIT = 256
-_SINGULAR_CONDITION = 1e14
+SINGULAR_CONDITION = 1e14
 
 
 def singular_range(matrix: sparse.csr_array) -> tuple[float, float]:
@@ -28,7 +28,7 @@ def is_singular(matrix: sparse.csr_array) -> bool:
     with np.errstate(all="ignore"):
         # With one column the estimator draws no random numbers.
         condition = abs(matrix).sum(axis=0).max() * linalg.onenormest(inverse, t=1)
-    return not condition < _SINGULAR_CONDITION
+    return not condition < SINGULAR_CONDITION
 
 
 def _invert(matrix: sparse.csr_array) -> linalg.LinearOperator | None:

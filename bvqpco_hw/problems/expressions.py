@@ -2,6 +2,7 @@
 
 import ast
 import itertools
+import keyword
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping
@@ -84,7 +85,9 @@ class _Parser:
         try:
             self.tree = ast.parse(plain, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self.refuse("it is not arithmetic. Check its brackets and operators.") from None
+            reserved = [name for name in (*named, *self.numbers) if keyword.iskeyword(name)]
+            fix = f"Rename '{reserved[0]}', a reserved word." if reserved else "Check its syntax."
+            raise self.refuse(f"it is not arithmetic. {fix}") from None
 
     def refuse(self, cause: str) -> InputError:
         shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."

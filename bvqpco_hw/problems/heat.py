@@ -1,5 +1,6 @@
 """The paper's heat shield: choose a coating's thickness l and diffusivity alpha."""
 
+import operator
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -56,12 +57,12 @@ class HeatSettings(Stepping):
             return np.eye(1, nodes) * rate * (1 if self.flux_term == "paper" else design["alpha"])
 
         def objective(outputs: dict[str, float], design: dict[str, float]) -> float:
-            terms = (
+            costs = (
                 outputs["back_face_sum"] / ((steps - 1) * initial[-1]),
                 (design["l"] / thinnest - 1) ** 2,
                 (design["alpha"] / fastest - 1) ** 2,
             )
-            return float(np.dot(self.weights, terms))
+            return sum(map(operator.mul, self.weights, costs))
 
         difference = sparse.eye_array(nodes - 1, nodes, k=1) - sparse.eye_array(nodes - 1, nodes)
         return OdeProblem(
@@ -100,7 +101,7 @@ class HeatSettings(Stepping):
             initial = _read_values(self.initial, inputs, self.nodes, "node", names)
         if initial[-1] == 0:
             raise InputError(
-                "[problem]: initial: the back-face temperature is zero, and the cost divides by it. "
+                "[problem]: initial: the back-face temperature is zero, but it divides the cost. "
                 "Use a scale on which it is not, such as kelvin."
             )
         return initial

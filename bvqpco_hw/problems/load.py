@@ -1,24 +1,34 @@
 """From a campaign's [problem] and [design] tables to data that stands alone, and back."""
 
 import copy
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from bvqpco_hw._schema import suggest, validate
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.problems.classical import classical_cost
+from bvqpco_hw.problems.from_files import LinearSettings, OdeSettings
+from bvqpco_hw.problems.from_python import PythonSettings
 from bvqpco_hw.problems.heat import HeatSettings
 from bvqpco_hw.problems.inputs import Inputs
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
-from bvqpco_hw.problems.space import DesignSpace, read_space
+from bvqpco_hw.problems.space import Design, DesignSpace, describe, read_space
 
 CAMPAIGN_KEYS = ("problem", "design")
 
 ProblemSource = dict[str, Any]
 """JSON data: the two tables with their defaults filled in, and the contents of their files."""
 
-_KINDS: dict[str, Any] = {"heat": HeatSettings}
+_Settings = HeatSettings | LinearSettings | OdeSettings | PythonSettings
+_KINDS: dict[str, type[_Settings]] = {
+    "heat": HeatSettings,
+    "linear": LinearSettings,
+    "ode": OdeSettings,
+    "python": PythonSettings,
+}
+_PROBES = 16
 
 
 def resolve_problem(campaign: Mapping[str, Any], folder: Path) -> ProblemSource:
@@ -29,28 +39,69 @@ def resolve_problem(campaign: Mapping[str, Any], folder: Path) -> ProblemSource:
     settings = _read_settings(campaign["problem"])
     space = read_space(campaign["design"])
     inputs = Inputs(folder.resolve())
-    classical_cost(settings.build(space, inputs), space.centre())
-    return {
+    design, cost = _probe(settings.build(space, inputs), space)
+    source = {
         "format": 1,
         "problem": settings.model_dump(mode="json"),
         "design": copy.deepcopy(dict(campaign["design"])),
         "inputs": inputs.stored,
     }
+    if isinstance(settings, PythonSettings):
+        source |= {"folder": str(inputs.folder), "fingerprint": {"design": design, "cost": cost}}
+    return source
 
 
 def build_problem(source: ProblemSource) -> tuple[DesignProblem, DesignSpace]:
     """Rebuild a problem and its designs from stored data."""
     space = read_space(source["design"])
-    return _read_settings(source["problem"]).build(space, Inputs(Path(), source["inputs"])), space
+    return _read_settings(source["problem"]).build(space, _stored_inputs(source)), space
 
 
 def check_unchanged(source: ProblemSource) -> None:
-    """Refuse to go on with a Python problem that has been edited."""
+    """Refuse a Python problem whose file was edited, or whose imports or data now change a cost."""
+    settings = _read_settings(source["problem"])
+    if not isinstance(settings, PythonSettings):
+        return
+    fix = "Undo the change, or start a new run in another folder."
+    if edited := settings.edited_file(_stored_inputs(source)):
+        raise InputError(f"The problem in {edited} has changed since this run began. {fix}")
+    design, before = source["fingerprint"]["design"], source["fingerprint"]["cost"]
+    try:
+        now = classical_cost(build_problem(source)[0], design)
+    except DesignFailed as failure:
+        raise InputError(f"The problem has changed since this run began. {failure} {fix}") from None
+    if not math.isclose(now, before, rel_tol=1e-6, abs_tol=1e-12):
+        raise InputError(
+            f"Something that '{settings.object}' imports or reads has changed since this run "
+            f"began: its cost at {describe(design)} was {before:.8g} and is {now:.8g}. {fix}"
+        )
 
 
-def _read_settings(table: Mapping[str, Any]) -> Any:
+def _stored_inputs(source: ProblemSource) -> Inputs:
+    return Inputs(Path(source.get("folder", "")), source["inputs"])
+
+
+def _read_settings(table: Mapping[str, Any]) -> _Settings:
     kind = table.get("kind")
     if not isinstance(kind, str) or kind not in _KINDS:
         cause = "'kind' is missing." if kind is None else f"the kind '{kind}' is unknown."
         raise InputError(f"[problem]: {cause} {suggest(str(kind), _KINDS)}")
+    if "constraints" in table:
+        raise InputError("[problem]: 'constraints' belongs under [design]. Move it there.")
     return validate(_KINDS[kind], table, "[problem]")
+
+
+def _probe(problem: DesignProblem, space: DesignSpace) -> tuple[Design, float]:
+    """Evaluate one design, so that a problem which works nowhere is refused before any trial."""
+
+    def designs() -> Iterator[Design]:
+        yield space.centre()
+        yield from space.sample(_PROBES - 1, 0)
+
+    failures = []
+    for design in designs():
+        try:
+            return design, classical_cost(problem, design)
+        except DesignFailed as failure:
+            failures.append(failure)
+    raise InputError(f"{failures[0]} (It failed at all {_PROBES} designs tried.)")

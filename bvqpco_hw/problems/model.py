@@ -1,21 +1,21 @@
 """The public description of a design problem: minimise f(outputs of u, p) where A(p) u = b(p)."""
 
-import contextlib
 import math
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from bvqpco_hw.errors import BvqpcoError, InputError
-from bvqpco_hw.problems.arrays import as_matrix, as_vector
+from bvqpco_hw.problems.arrays import as_matrix, as_number, as_vector
 from bvqpco_hw.problems.conditioning import is_singular
 from bvqpco_hw.problems.padding import Padding, Parts
 from bvqpco_hw.problems.space import Design, describe
 from bvqpco_hw.problems.system import Anchor, LinearSystem
 
+Result = TypeVar("Result")
 Objective = Callable[[dict[str, float], Any], float]
 
 
@@ -23,16 +23,18 @@ class DesignFailed(BvqpcoError):
     """The problem cannot be evaluated at one design. That trial fails and the campaign goes on."""
 
 
-@contextlib.contextmanager
-def user_code(failure: type[BvqpcoError], lead: str) -> Iterator[None]:
+def run_user_code(action: Callable[[], Result], failure: Callable[[str], BvqpcoError]) -> Result:
     """Turn whatever a user's code raises into one message, and keep its prints out of JSON."""
+    # Not a context manager, because a search evaluates the objective very many times.
+    stdout, sys.stdout = sys.stdout, sys.stderr
     try:
-        with contextlib.redirect_stdout(sys.stderr):
-            yield
+        return action()
     except BvqpcoError as error:
-        raise failure(f"{lead}: {error}") from error
+        raise failure(str(error)) from error
     except (Exception, SystemExit) as error:
-        raise failure(f"{lead}: {type(error).__name__}: {error}") from error
+        raise failure(f"{type(error).__name__}: {error}") from error
+    finally:
+        sys.stdout = stdout
 
 
 def value_at(value: Any, design: Design) -> Any:
@@ -56,8 +58,7 @@ def separate(matrix: Any, what: str) -> list[tuple[Any, sparse.csr_array]]:
 def weigh(parts: list[tuple[Any, sparse.csr_array]], design: Design) -> Parts:
     """Evaluate the coefficients of separable parts."""
     return tuple(
-        (as_vector(value_at(weight, design), "a coefficient", 1).item(), part)
-        for weight, part in parts
+        (as_number(value_at(weight, design), "a coefficient"), part) for weight, part in parts
     )
 
 
@@ -105,20 +106,18 @@ class DesignProblem:
 
     def system(self, design: Design) -> LinearSystem:
         """Assemble the padded system at a design, or raise DesignFailed."""
-        with user_code(DesignFailed, f"The problem failed at {describe(design)}"):
-            system = self._assemble(design)
-            if is_singular(system.matrix):
-                raise InputError(
-                    "the matrix is singular to working precision. "
-                    "Check its boundary conditions and the scale of its rows."
-                )
-        return system
+        return run_user_code(
+            lambda: self._assemble(design),
+            lambda cause: DesignFailed(f"The problem failed at {describe(design)}: {cause}"),
+        )
 
     def cost(self, outputs: np.ndarray, design: Design) -> float:
         """Evaluate the objective on outputs in the order of `output_names`."""
-        named = dict(zip(self.output_names, map(float, outputs), strict=True))
-        with user_code(DesignFailed, f"The objective failed at {describe(design)}"):
-            return as_vector(self._objective(named, dict(design)), "its result", 1).item()
+        named = dict(zip(self.output_names, np.asarray(outputs, float).tolist(), strict=True))
+        return run_user_code(
+            lambda: as_number(self._objective(named, dict(design)), "its result"),
+            lambda cause: DesignFailed(f"The objective failed at {describe(design)}: {cause}"),
+        )
 
     def _pad(self, matrix: Any) -> tuple[Padding, list[tuple[Any, sparse.csr_array]]]:
         parts = separate(matrix, "the matrix")
@@ -140,8 +139,10 @@ class DesignProblem:
             reference = pad(self._reference, "the reference")
         if self._anchor is not None:
             vector, value = self._anchor
-            anchor = Anchor(pad(vector, "the anchor"), float(value_at(value, design)))
-        return LinearSystem(
+            anchor = Anchor(
+                pad(vector, "the anchor"), as_number(value_at(value, design), "the anchor")
+            )
+        system = LinearSystem(
             parts=padding.complete(weigh(parts, design)),
             rhs=pad(self._rhs, "the right-hand side"),
             outputs=np.array([pad(row, f"output '{name}'") for name, row in self._outputs.items()]),
@@ -149,3 +150,9 @@ class DesignProblem:
             unknowns=padding.unknowns,
             anchor=anchor,
         )
+        if is_singular(system.matrix):
+            raise InputError(
+                "the matrix is singular to working precision. "
+                "Check its boundary conditions and the scale of its rows."
+            )
+        return system

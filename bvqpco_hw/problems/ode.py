@@ -91,7 +91,7 @@ class OdeProblem(DesignProblem):
         return self._stack([(1.0, self.operator(design))])
 
     def _stack(self, parts: list[tuple[Any, Any]]) -> list[tuple[Any, sparse.csr_array]]:
-        """Build (I - S) x I - dt T x A, where S delays one level and T picks the level A acts on."""
+        """Build (I - S) x I - dt T x A: S delays by one level, and T picks the level A acts on."""
         steps = self.stepping.steps
         delay = sparse.eye_array(steps, k=-1)
         acted_on = delay if self.stepping.scheme == "explicit" else delay @ delay.T

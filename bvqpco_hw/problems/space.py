@@ -153,7 +153,7 @@ def read_space(table: Mapping[str, Any]) -> DesignSpace:
         raise InputError('[design] constraints: give a list of texts, such as ["a + 2*b <= 3"].')
     if not 1 <= len(entries) <= MAX_VARIABLES:
         raise InputError(
-            f"[design] has {len(entries)} variables. Give 1 to {MAX_VARIABLES}, like l = [2.0, 4.0]."
+            f"[design] has {len(entries)} variables. Give 1 to {MAX_VARIABLES}, like l = [2, 4]."
         )
     variables = tuple(read_variable(name, entry) for name, entry in entries.items())
     constraints = tuple(Constraint(text, parse_inequality(text, variables)) for text in texts)

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, ConfigDict, TypeAdapter
 _SHAPES = {
     "number": "a number",
     "listed": "a list",
-    "text": "a file name",
+    "text": "text",
     "table": "a table",
 }
 

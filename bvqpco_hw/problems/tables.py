@@ -1,0 +1,190 @@
+"""The one reader of users' tables: numbers in rows, below any title and header."""
+
+import csv
+import itertools
+import re
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from bvqpco_hw._schema import suggest
+from bvqpco_hw._text import read_text
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.problems.numerals import looks_numeric, parse_numbers
+
+MAX_CELLS = 2**20
+_MAX_LINES = 2**16
+
+Row = tuple[int, list[str]]
+
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/[AV]|#*\s*$)|%|//)")
+_DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d+(,\d+([eE][-+]?\d+)?)?")
+
+
+def read_table(path: str | PathLike[str], *, column: str | None = None) -> np.ndarray:
+    """Read a text table as a 2-D array, or one named column of it as a vector."""
+    table = Table.read(Path(path))
+    return table.numbers() if column is None else table.column(column)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as text, so that a column nobody asks for may hold notes."""
+
+    path: Path
+    delimiter: str
+    names: list[str]
+    rows: list[Row]
+
+    @classmethod
+    def read(cls, path: Path) -> "Table":
+        """Find a file's delimiter, header and rows."""
+        lines = _content_lines(path)
+        delimiter = _detect_delimiter([line for _, line in lines])
+        rows = _split(lines, delimiter, path)
+        start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, rows)), None)
+        if start is None:
+            raise InputError(f"{path} has no rows of numbers. Check that it is the right file.")
+        headers, rows = [cells for _, cells in rows[:start]], rows[start:]
+        if delimiter == "," and _is_one_column(headers, rows):
+            delimiter, rows = "", [(line, [",".join(cells)]) for line, cells in rows]
+        width = len(rows[0][1])
+        # Of a row of names and a row of units, the names come first.
+        names = next((cells for cells in headers if len(cells) == width > 1), [])
+        if width == 1 and headers:
+            names = [" ".join(headers[-1])]
+        elif headers and not names and len(headers[-1]) > width and delimiter != " ":
+            names, width = headers[-1], len(headers[-1])
+        for line, cells in rows:
+            if len(cells) > width or (len(cells) < width and not names):
+                raise InputError(
+                    f"{path}, line {line}: there are {len(cells)} values, but line {rows[0][0]} "
+                    f"has {width}. Fill in every cell, and write numbers with a decimal point."
+                )
+            cells += [""] * (width - len(cells))
+        return cls(path, delimiter, names, rows)._without_labels()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+        return len(self.rows), len(self.rows[0][1])
+
+    def numbers(self) -> np.ndarray:
+        """Give every cell."""
+        cells = [(line, cell) for line, row in self.rows for cell in row]
+        return parse_numbers(cells, self.path, delimiter=self.delimiter).reshape(self.shape)
+
+    def column(self, name: str) -> np.ndarray:
+        """Give the column of that name, whatever its case and any unit in brackets."""
+        places = self._find(name)
+        if len(places) != 1:
+            found = suggest(name, self.names) if self.names else "It has no header row."
+            raise InputError(f"{self.path} has {len(places)} columns named '{name}'. {found}")
+        cells = [(line, row[places[0]]) for line, row in self.rows]
+        return parse_numbers(cells, self.path, delimiter=self.delimiter)
+
+    def vector(self, likely: tuple[str, ...]) -> np.ndarray:
+        """Give the column with a `likely` name, or else the only column or row."""
+        for name in likely:
+            if self._find(name):
+                return self.column(name)
+        if min(self.numbers().shape) > 1:
+            fix = (
+                f"Keep one column, or head the right one '{likely[0]}'." if likely else "Keep one."
+            )
+            if self.delimiter == "," and self.shape[1] == 2 and not self.names:
+                fix += " If the commas are decimal commas, write decimal points instead."
+            raise InputError(f"{self.path} has {self.shape[1]} columns, where one is needed. {fix}")
+        return self.numbers().ravel()
+
+    def _find(self, name: str) -> list[int]:
+        exact = [place for place, found in enumerate(self.names) if found == name]
+        keys = [_simplify(found) for found in self.names]
+        return exact or [place for place, key in enumerate(keys) if key == _simplify(name)]
+
+    def _without_labels(self) -> "Table":
+        """Drop a first column of row names, or the unnamed index that pandas and R write."""
+        first = [cells[0] for _, cells in self.rows]
+        named = all(cell[:1].isalpha() and not looks_numeric(cell) for cell in first)
+        if self.shape[1] > 1 and (named or (self.names[:1] == [""] and _counts(first))):
+            rows = [(line, cells[1:]) for line, cells in self.rows]
+            return Table(self.path, self.delimiter, self.names[1:], rows)
+        return self
+
+
+def _simplify(name: str) -> str:
+    return re.sub(r"[\s_-]+", "", re.split(r"[(\[]", name)[0]).casefold()
+
+
+def _counts(cells: list[str]) -> bool:
+    return any(cells == [str(start + i) for i in range(len(cells))] for start in (0, 1))
+
+
+def _content_lines(path: Path) -> list[tuple[int, str]]:
+    text = re.sub("[\ufeff\u200b]", "", read_text(path, lenient=True))
+    numbered = enumerate(text.split("\n"), 1)
+    kept = (
+        (number, line)
+        for number, line in numbered
+        if re.search(r'[^\s,;|"]', line) and not (_COMMENT.match(line) or line.startswith("sep="))
+    )
+    lines = list(itertools.islice(kept, _MAX_LINES + 1))
+    if len(lines) > _MAX_LINES:
+        raise InputError(f"{path} is too large: the limit for a table is {_MAX_LINES} rows.")
+    return lines
+
+
+def _detect_delimiter(lines: list[str]) -> str:
+    """Judge by the last rows, since a title may hold any punctuation."""
+    sample = [re.sub(r'"[^"]*"', "0", line[:1000]) for line in lines[-20:]]
+    sample = [line for line in sample if not re.search(r"[^\W\d]{2}", line)][-10:] or sample[-1:]
+    for delimiter in ";|\t":
+        if any(delimiter in (line.strip() if "," in line else line) for line in sample[-1:]):
+            return delimiter
+    spaced_decimal_commas = any(re.fullmatch(r" *(\S*\d +)+\S*\d *", line) for line in sample[-1:])
+    return "," if any("," in line for line in sample) and not spaced_decimal_commas else " "
+
+
+def _split(lines: list[tuple[int, str]], delimiter: str, path: Path) -> list[Row]:
+    rows, count = [], 0
+    for number, line in lines:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"{path}, line {number}: it is not a table row ({error}).") from None
+        cells = [cell.strip() for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        rows.append((number, cells))
+        if (count := count + len(cells)) > MAX_CELLS:
+            raise InputError(f"{path} is too large: the limit for a table is {MAX_CELLS} cells.")
+    # A table that does not start in a sheet's first column is saved with empty cells on its left.
+    indents = (len(cells) - len(list(itertools.dropwhile(_empty, cells))) for _, cells in rows)
+    indent = min(indents, default=0)
+    return [(number, cells[indent:]) for number, cells in rows]
+
+
+def _empty(cell: str) -> bool:
+    return not cell
+
+
+def _is_data(cells: list[str], rows: list[Row]) -> bool:
+    if not any(map(looks_numeric, cells)):
+        return False
+    if not cells[0] and _counts(cells[1:]) and _counts([row[0] for _, row in rows[1:]]):
+        return False  # Numbered columns above numbered rows.
+    last = rows[-1][1]
+    worded = any(re.search(r"[^\W\d]{3}", cell) and not looks_numeric(cell) for cell in cells)
+    return not (worded and len(cells) != len(last) and all(map(looks_numeric, last)))
+
+
+def _is_one_column(headers: list[list[str]], rows: list[Row]) -> bool:
+    """Tell whether commas can only be decimal commas, as in one column saved in much of Europe."""
+    if not all(_DECIMAL_COMMA.fullmatch(",".join(cells)) for _, cells in rows):
+        return False
+    wholes = [float(cells[0].replace("\u2212", "-")) for _, cells in rows]
+    could_be_an_index = all(a < b for a, b in itertools.pairwise(wholes))
+    one_wide = len(headers[-1]) == 1 if headers else any(len(cells) == 1 for _, cells in rows)
+    return one_wide and not could_be_an_index
