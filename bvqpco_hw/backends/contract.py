@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from bvqpco_hw.backends.profiles import Profile
+from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
 from bvqpco_hw.errors import BvqpcoError
@@ -32,20 +33,6 @@ class JobRejected(BvqpcoError):
     """The service refused a job as invalid; submitting it again would not help."""
 
 
-@dataclass(frozen=True)
-class Usage:
-    """What running something takes. A simulator of a QPU reports what that QPU would charge."""
-
-    shots: int = 0
-    circuits: int = 0
-    jobs: int = 0
-    qpu_seconds: float = 0.0
-    usd: float = 0.0
-
-    def __add__(self, other: "Usage") -> "Usage":
-        return Usage(*(mine + vars(other)[name] for name, mine in vars(self).items()))
-
-
 @dataclass(frozen=True, eq=False)
 class Piece:
     """Rows of one request that go into one job. A row may recur, in one piece or in several."""
@@ -66,6 +53,8 @@ class Job:
     """Fixes a simulator's draws."""
     created: float
     """When the ledger recorded it, in Unix time; no search needs to look further back."""
+    max_qpu_seconds: float | None = None
+    """What the budget leaves for this job, for a service that can enforce a cap."""
 
 
 @dataclass(frozen=True)

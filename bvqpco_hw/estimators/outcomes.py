@@ -26,7 +26,7 @@ class Outcomes(Protocol):
         """Estimate weights @ probabilities, for weights of shape (k, outcomes)."""
 
     @property
-    def raw(self) -> "Outcomes":
+    def raw(self) -> "Counts":
         """The same measurement without mitigation; itself if there was none."""
 
 
@@ -46,6 +46,13 @@ class Counts:
         """Whether the table holds probabilities."""
         return self.table.dtype.kind == "f"
 
+    @property
+    def shots(self) -> np.ndarray:
+        """Each row's shots; infinite for probabilities."""
+        return (
+            np.full(len(self.table), np.inf) if self.exact else self.table.sum(axis=1, dtype=float)
+        )
+
     def frequencies(self) -> np.ndarray:
         """Each row's share of every outcome."""
         return self.table / self.table.sum(axis=1, keepdims=True)
@@ -56,7 +63,7 @@ class Counts:
         mean = frequencies @ weights.T
         if self.exact:
             return Moments(mean, np.zeros((*mean.shape, len(weights))))
-        shots = self.table.sum(axis=1).astype(float)[:, None, None]
+        shots = self.shots[:, None, None]
         second = (frequencies[:, None, :] * weights) @ weights.T
         covariance = (second - mean[:, :, None] * mean[:, None, :]) / np.maximum(shots - 1, 1)
         # When every shot agrees the sample variance is zero, yet the next shot might differ.

@@ -1,0 +1,114 @@
+"""Real matrices as weighted sums of tensor products, and those products as circuits.
+
+A term is a word with one letter per wire. Pauli words use I, X, Z and W = XZ = -iY, which keeps
+every coefficient real. Sigma words (arXiv:2404.16991) use I, the projectors 0 and 1, + = |0><1|
+and - = |1><0|; they become unitary with one flag qubit, which stays 0 where the term applies.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from bvqpco_hw.circuits.blocks import cnot, multiplexed_ry, walsh_transform
+from bvqpco_hw.circuits.template import Gate
+
+Basis = Literal["pauli", "sigma"]
+Terms = dict[str, float]
+_Entries = dict[tuple[int, int], float]
+
+_NEGLIGIBLE = 1e-13
+_INPUT_BIT = {"0": 0, "1": 1, "+": 1, "-": 0}
+
+
+def decompose(parts: Iterable[tuple[float, sparse.csr_array]], basis: Basis) -> Terms:
+    """Decompose a weighted sum of matrices. A matrix seen before is only reweighted."""
+    total: Terms = defaultdict(float)
+    for weight, matrix in parts:
+        entries = matrix.tocoo()
+        entries.sum_duplicates()
+        content = np.array([entries.row, entries.col, entries.data], dtype=float).tobytes()
+        for word, value in _decompose_part(content, matrix.shape[0], basis).items():
+            total[word] += weight * value
+    return _significant(dict(sorted(total.items())))
+
+
+def transpose(word: str) -> tuple[str, int]:
+    """Give a term's transpose as a word and a sign."""
+    return word.translate(str.maketrans("+-", "-+")), (-1) ** word.count("W")
+
+
+def controlled_term(word: str, *, control: int, flag: int, first: int = 0) -> list[Gate]:
+    """Apply a term to the wires from `first` on, when `control` is 1."""
+    letters = dict(enumerate(word, first))
+    conditions = {wire: _INPUT_BIT[c] for wire, c in letters.items() if c in _INPUT_BIT}
+    gates = []
+    if conditions:
+        size = 1 << len(conditions)
+        raise_flag = np.repeat([0, np.pi], size)
+        raise_flag[size + int("".join(map(str, conditions.values())), 2)] = 0
+        gates += multiplexed_ry([control, *conditions], flag, raise_flag)
+    for wire, letter in letters.items():
+        if letter in "ZW":
+            gates.append(Gate("CZ", (control, wire)))
+        if letter in "XW+-":
+            gates.append(cnot(control, wire))
+    return gates
+
+
+def _significant(terms: Terms) -> Terms:
+    floor = _NEGLIGIBLE * max(map(abs, terms.values()), default=0.0)
+    return {word: value for word, value in terms.items() if abs(value) > floor}
+
+
+@lru_cache(maxsize=64)
+def _decompose_part(content: bytes, size: int, basis: Basis) -> Terms:
+    rows, columns, values = np.frombuffer(content).reshape(3, -1)
+    rows, columns, qubits = rows.astype(int), columns.astype(int), size.bit_length() - 1
+    if basis == "pauli":
+        return _significant(_pauli_terms(rows, columns, values, qubits))
+    positions = zip(rows.tolist(), columns.tolist(), strict=True)
+    return _sigma_terms(dict(zip(positions, values.tolist(), strict=True)), qubits)
+
+
+def _pauli_terms(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, qubits: int) -> Terms:
+    """Use A[x ^ a, x] = sum over b of c(a, b) (-1)^(b.x), for the word X^a Z^b."""
+    terms = {}
+    for flips in np.unique(rows ^ columns):
+        band, on_band = np.zeros(1 << qubits), rows ^ columns == flips
+        band[columns[on_band]] = values[on_band]
+        weights = walsh_transform(band) / band.size
+        for signs in np.flatnonzero(weights):
+            codes = ((flips >> at & 1) + 2 * (signs >> at & 1) for at in reversed(range(qubits)))
+            terms["".join("IXZW"[code] for code in codes)] = float(weights[signs])
+    return terms
+
+
+def _sigma_terms(entries: _Entries, qubits: int) -> Terms:
+    """Split into 2 x 2 blocks, writing what the two diagonal blocks share as an identity."""
+    if not entries or not qubits:
+        return {"": value for value in entries.values()}
+    half = 1 << (qubits - 1)
+    blocks: dict[str, _Entries] = {letter: {} for letter in "I0+-1"}
+    for (row, column), value in entries.items():
+        blocks["0+-1"[2 * (row >= half) + (column >= half)]][row % half, column % half] = value
+    upper, lower = blocks["0"], blocks["1"]
+    splits = [
+        {"0": upper, "1": lower},
+        {"I": upper, "0": {}, "1": _subtract(lower, upper)},
+        {"I": lower, "0": _subtract(upper, lower), "1": {}},
+    ]
+    blocks.update(min(splits, key=lambda split: sum(map(len, split.values()))))
+    return {
+        letter + word: value
+        for letter, block in blocks.items()
+        for word, value in _sigma_terms(block, qubits - 1).items()
+    }
+
+
+def _subtract(first: _Entries, second: _Entries) -> _Entries:
+    pairs = ((at, first.get(at, 0.0), second.get(at, 0.0)) for at in first | second)
+    return {at: a - b for at, a, b in pairs if abs(a - b) > _NEGLIGIBLE * abs(a)}

@@ -1,0 +1,124 @@
+"""Shallow circuits of RY, CNOT and CZ that prepare a known real vector, sign included."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.blocks import cnot, invert, multiplexed_ry, ry, shift, walsh_transform
+from bvqpco_hw.circuits.fitting import fit_angles
+from bvqpco_hw.circuits.statevector import bit, evolve
+from bvqpco_hw.circuits.template import Gate
+
+_ZERO = 1e-13
+_MAX_FITTED_QUBITS = 5
+
+
+def prepare(vector: np.ndarray, *, fitted: bool = True) -> list[Gate]:
+    """Find a circuit that takes |0...0> to vector / |vector|, with few gates on a line of qubits.
+
+    A product state is split into its factors, and a sparse one is squeezed onto fewer qubits.
+    What remains is prepared by a tree of rotations, or by a brick circuit fitted to it if that is
+    shallower and `fitted` allows it.
+    """
+    vector = vector / np.linalg.norm(vector)
+    vector = np.where(np.abs(vector) > _ZERO, vector, 0.0)
+    qubits = vector.size.bit_length() - 1
+    for cut in range(1, qubits):
+        table = vector.reshape(1 << cut, -1)
+        right = table[np.argmax(np.sum(table**2, axis=1))]
+        left = table @ right / (right @ right)
+        if np.abs(table - np.outer(left, right)).max() <= _ZERO:
+            return prepare(left, fitted=fitted) + shift(prepare(right, fitted=fitted), cut)
+
+    best = rotation_tree(vector)
+    if qubits <= 2:
+        return best
+    if squeeze := _squeeze(vector):
+        squeezed = prepare(evolve(vector[:, None], squeeze)[:, 0], fitted=fitted)
+        return min(best, squeezed + invert(squeeze), key=line_cost)
+    if fitted and qubits <= _MAX_FITTED_QUBITS:
+        return _fit_bricks(vector, fewer_than=line_cost(best)) or best
+    return best
+
+
+def line_cost(gates: Sequence[Gate]) -> int:
+    """Count two-qubit gates on a line, with one SWAP of three for each wire that is jumped."""
+    return sum(3 * abs(g.wires[0] - g.wires[1]) - 2 for g in gates if len(g.wires) == 2)
+
+
+def rotation_tree(vector: np.ndarray) -> list[Gate]:
+    """Mottonen's preparation of a unit vector, less the controls that make no difference."""
+    gates = []
+    for wire in range(vector.size.bit_length() - 1):
+        branches = vector.reshape(1 << wire, 2, -1)
+        weights = branches[:, :, 0] if branches.shape[2] == 1 else np.linalg.norm(branches, axis=2)
+        prefixes = np.flatnonzero(np.any(weights, axis=1))
+        wanted = 2 * np.arctan2(weights[prefixes, 1], weights[prefixes, 0])
+        controls = list(range(wire))
+        for dropped in range(wire):
+            fewer = [control for control in controls if control != dropped]
+            table, keys = _tabulate(wanted, prefixes, fewer, wire)
+            if np.abs(table[keys] - wanted).max() <= _ZERO:
+                controls = fewer
+        table, _ = _tabulate(wanted, prefixes, controls, wire)
+        if controls:
+            # The target starts in |0>, so the last CNOT can be folded into the angles.
+            table[len(table) // 2 :] = np.pi - table[len(table) // 2 :]
+            gates += multiplexed_ry(controls, wire, table)[:-1]
+        elif table[0]:
+            gates.append(ry(wire, table[0]))
+    return gates
+
+
+def _tabulate(
+    angles: np.ndarray, prefixes: np.ndarray, controls: Sequence[int], width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Index the angles by what the controls read."""
+    keys = np.zeros_like(prefixes)
+    for control in controls:
+        keys = 2 * keys + bit(prefixes, control, width)
+    table = np.zeros(1 << len(controls))
+    table[keys] = angles
+    return table, keys
+
+
+def _squeeze(vector: np.ndarray) -> list[Gate]:
+    """If some parity is the same on all non-zero entries, move it to an end wire with CNOTs."""
+    qubits, support = vector.size.bit_length() - 1, vector != 0
+    masks = np.flatnonzero(np.abs(walsh_transform(support)) == support.sum())[1:]
+    options = []
+    for mask in masks:
+        for wires in (range(qubits), range(qubits)[::-1]):
+            included = [bit(mask, wire, qubits) for wire in wires]
+            gates = []
+            for at in range(included.index(1), qubits - 1):
+                if not included[at + 1]:
+                    gates.append(cnot(wires[at + 1], wires[at]))
+                gates.append(cnot(wires[at], wires[at + 1]))
+            options.append(gates)
+    return min(options, key=len, default=[])
+
+
+def _fit_bricks(vector: np.ndarray, *, fewer_than: int) -> list[Gate] | None:
+    """Fit the shallowest brick circuit that prepares the vector to rounding error."""
+
+    def residual(state: np.ndarray, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        values = state - vector * (vector @ state)
+        return values, tangents - np.outer(vector, vector @ tangents), values @ values
+
+    rng = np.random.default_rng(0)
+    ansatz = Ansatz.covering(vector.size.bit_length() - 1)
+    while line_cost(ansatz.gates) < fewer_than:
+        for _ in range(3):
+            start = rng.uniform(-np.pi, np.pi, ansatz.parameters)
+            fit = fit_angles(ansatz, residual, start, threshold=_ZERO**2, iterations=40)
+            if fit.score <= _ZERO**2:
+                angles = fit.angles
+                if vector @ ansatz.states(angles[None])[:, 0] < 0:
+                    angles[0] += 2 * np.pi
+                return [
+                    g if g.slot is None else ry(g.wires[0], angles[g.slot]) for g in ansatz.gates
+                ]
+        ansatz = Ansatz("brick", ansatz.qubits, ansatz.layers + 1)
+    return None

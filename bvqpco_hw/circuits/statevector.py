@@ -1,0 +1,115 @@
+"""A NumPy simulator that runs one template on many rows of angles at once."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from bvqpco_hw.circuits.request import Request
+from bvqpco_hw.circuits.template import Gate, Template
+
+_FIXED = {
+    "Hadamard": np.array([[1.0, 1.0], [1.0, -1.0]]) / math.sqrt(2),
+    "PauliX": np.array([[0.0, 1.0], [1.0, 0.0]]),
+    "PauliZ": np.array([[1.0, 0.0], [0.0, -1.0]]),
+}
+
+
+def bit(values: np.ndarray, wire: int, width: int) -> np.ndarray:
+    """Read one wire from basis-state indices; wire 0 is the most significant."""
+    return (values >> (width - 1 - wire)) & 1
+
+
+def zero_states(width: int, columns: int = 1) -> np.ndarray:
+    """Make copies of |0...0>, one per column."""
+    states = np.zeros((1 << width, columns))
+    states[0] = 1
+    return states
+
+
+@lru_cache(maxsize=512)
+def _two_qubit_action(name: str, wires: tuple[int, ...], size: int) -> np.ndarray:
+    """CZ as a column of signs, or CNOT as a permutation."""
+    width, index = size.bit_length() - 1, np.arange(size)
+    control = bit(index, wires[0], width)
+    if name == "CZ":
+        return 1.0 - 2.0 * (control & bit(index, wires[1], width))[:, None]
+    return index ^ (control << (width - 1 - wires[1]))
+
+
+def apply_gate(states: np.ndarray, gate: Gate, parameters: np.ndarray | None = None) -> np.ndarray:
+    """Apply a gate to every column. `parameters[slot]` is one angle, or one for each column."""
+    name, wires, slot, angle = gate
+    if len(wires) == 2:
+        action = _two_qubit_action(name, wires, len(states))
+        return states * action if name == "CZ" else states[action]
+    if angle is None:
+        matrix = _FIXED[name]
+    else:
+        half = angle / 2 if slot is None or parameters is None else angle / 2 * parameters[slot]
+        if isinstance(half, np.ndarray):
+            return _rotate_columns(states, wires[0], half)
+        cos, sin = math.cos(half), math.sin(half)
+        if name == "RY":
+            matrix = np.array([[cos, -sin], [sin, cos]])
+        else:
+            matrix = np.diag([complex(cos, -sin), complex(cos, sin)])
+    return (matrix @ states.reshape(1 << wires[0], 2, -1)).reshape(states.shape)
+
+
+def _rotate_columns(states: np.ndarray, wire: int, half: np.ndarray) -> np.ndarray:
+    """RY with an angle of its own for each column."""
+    pairs = states.reshape(1 << wire, 2, -1, states.shape[1])
+    result, turned = pairs * np.cos(half), pairs * np.sin(half)
+    result[:, 0] -= turned[:, 1]
+    result[:, 1] += turned[:, 0]
+    return result.reshape(states.shape)
+
+
+def evolve(
+    states: np.ndarray, gates: Iterable[Gate], parameters: np.ndarray | None = None
+) -> np.ndarray:
+    """Apply gates in order."""
+    for gate in gates:
+        states = apply_gate(states, gate, parameters)
+    return states
+
+
+@lru_cache(maxsize=4096)
+def _split(template: Template, varying: int) -> tuple[Template, tuple[Gate, ...]]:
+    """Cut a template after the last gate whose angle differs between rows."""
+    slots = [i for i, g in enumerate(template.gates) if g.slot is not None and g.slot < varying]
+    end = slots[-1] + 1 if slots else 0
+    head = template.gates[:end]
+    width = 1 + max((wire for gate in head for wire in gate.wires), default=0)
+    return Template(width, head, ()), template.gates[end:]
+
+
+def simulate(requests: Sequence[Request]) -> list[np.ndarray]:
+    """Compute each request's probabilities, running a shared ansatz once per row of angles."""
+    heads: dict[tuple[Template, int, bytes], np.ndarray] = {}
+    tables = []
+    for request in requests:
+        template, (rows, varying) = request.template, request.angles.shape
+        head, tail = _split(template, varying)
+        bound = request.angles if head.parameters <= varying else request.parameter_rows()
+        key = (head, rows, bound.tobytes())
+        if key not in heads:
+            by_slot = bound[0] if rows == 1 else np.ascontiguousarray(bound.T)
+            heads[key] = evolve(zero_states(head.width, rows), head.gates, by_slot)
+        states = heads[key]
+        if head.width < template.width:
+            states = np.zeros((1 << template.width, rows), dtype=states.dtype)
+            states[:: 1 << (template.width - head.width)] = heads[key]
+        states = evolve(states, tail, np.concatenate([request.angles[0], request.constants]))
+        tables.append(_measure(states, template))
+    return tables
+
+
+def _measure(states: np.ndarray, template: Template) -> np.ndarray:
+    rows = states.shape[1]
+    squares = (states * states.conj()).real.reshape((2,) * template.width + (rows,))
+    others = [wire for wire in range(template.width) if wire not in template.measured]
+    ordered = squares.transpose(template.width, *template.measured, *others)
+    return ordered.reshape(rows, template.outcomes, -1).sum(axis=2)

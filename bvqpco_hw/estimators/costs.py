@@ -1,0 +1,87 @@
+"""The paper's four VQLS costs, exactly and from counts.
+
+Each follows from norm = <psi|A^T A|psi> and match = <psi|A^T U D U^T A|psi>, where U prepares
+the right-hand side. D is |0><0| for a global cost and the share of zero bits for a local one.
+The unnormalised cost is norm - match, and the normalised cost is that over the norm.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bvqpco_hw.circuits.blocks import invert
+from bvqpco_hw.circuits.statevector import evolve
+from bvqpco_hw.estimators.measurement import Probe, Tally, full_covariance, transform
+from bvqpco_hw.estimators.outcomes import Moments, Outcomes
+from bvqpco_hw.estimators.target import Target
+
+
+def zero_bit_share(qubits: int) -> np.ndarray:
+    """The diagonal of a local cost's D."""
+    return 1 - np.bitwise_count(np.arange(1 << qubits)) / qubits
+
+
+def mismatch(target: Target, images: np.ndarray, *, local: bool) -> np.ndarray:
+    """Map columns A psi to columns whose squared length is the unnormalised cost."""
+    if not local:
+        return images - np.outer(target.rhs, target.rhs @ images)
+    penalty = np.sqrt(1 - zero_bit_share(target.qubits))
+    return penalty[:, None] * evolve(images, invert(target.rhs_circuit))
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """The unnormalised cost and the norm, in that order, for each row of angles."""
+
+    moments: Moments
+    variances: np.ndarray | None = None
+    """Each circuit's share of the unnormalised cost's variance, in shape (circuits, rows)."""
+
+    def value(self, *, normalised: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Give the cost and its standard error."""
+        cost, norm = self.moments.mean.T
+        covariance = full_covariance(self.moments)
+        if not normalised:
+            return cost, np.sqrt(np.maximum(covariance[:, 0, 0], 0))
+        norm = np.maximum(norm, np.sqrt(np.maximum(covariance[:, 1, 1], 1e-300)))
+        slopes = np.stack([1 / norm, -cost / norm**2], axis=1)
+        variance = np.einsum("rk,rkl,rl->r", slopes, covariance, slopes)
+        return cost / norm, np.sqrt(np.maximum(variance, 0))
+
+
+def exact_costs(target: Target, states: np.ndarray, *, local: bool) -> Costs:
+    """Compute the costs of simulated states, given as columns."""
+    images = target.matrix @ states
+    sums = [np.sum(part**2, axis=0) for part in (mismatch(target, images, local=local), images)]
+    return Costs(Moments(np.stack(sums, axis=1), np.zeros((states.shape[1], 2, 2))))
+
+
+@dataclass(frozen=True, eq=False)
+class CostEstimator:
+    """Circuits whose two quantities are the norm and the match."""
+
+    probes: list[Probe]
+    known_norm: float = 0.0
+    """The part of the norm that needs no circuit."""
+    measures_amplitude: bool = False
+    """Whether the second quantity is the match's square root."""
+
+    def typical_spreads(self) -> list[float]:
+        """Each circuit's standard deviation per shot if all its outcomes were equally likely."""
+        return [float(np.std(probe.weights[0] - probe.weights[1])) for probe in self.probes]
+
+    def estimate(self, outcomes: Sequence[Outcomes]) -> Costs:
+        """Turn the probes' outcomes into costs."""
+        tally = Tally.of(self.probes, outcomes)
+        norm, match = tally.total.mean.T
+        norm = norm + self.known_norm
+        jacobian = np.tile([[1.0, -1.0], [1.0, 0.0]], (len(norm), 1, 1))
+        if self.measures_amplitude:
+            # Squaring an estimate adds its variance to the mean, and 2 variance^2 to the variance.
+            variance = tally.total.covariance[:, 1, 1]
+            squared = match**2 - variance
+            steepness = np.sqrt(4 * np.maximum(squared, 0) + 2 * variance)
+            jacobian[:, 0, 1], match = -np.copysign(steepness, match), squared
+        moments = transform(tally.total, np.stack([norm - match, norm], axis=1), jacobian)
+        return Costs(moments, tally.variances(jacobian[:, 0]))

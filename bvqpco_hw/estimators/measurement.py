@@ -1,0 +1,89 @@
+"""Sets of circuits whose weighted counts add up to a few linear quantities."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.blocks import open_angles
+from bvqpco_hw.circuits.request import Purpose, Request
+from bvqpco_hw.circuits.template import Gate, Template
+from bvqpco_hw.estimators.outcomes import Moments, Outcomes
+
+Z_VALUES = np.array([1.0, -1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """One circuit, and what each of its outcomes adds to each quantity."""
+
+    template: Template
+    constants: np.ndarray
+    weights: np.ndarray
+
+
+def make_probe(
+    ansatz: Ansatz, gates: Sequence[Gate], measured: Iterable[int], weights: np.ndarray
+) -> Probe:
+    """Wrap a circuit that contains the ansatz."""
+    wires = tuple(measured)
+    width = 1 + max(*wires, *(wire for gate in gates for wire in gate.wires))
+    template, constants = open_angles(
+        gates, width=width, measured=wires, first_slot=ansatz.parameters
+    )
+    return Probe(template, constants, weights)
+
+
+def make_requests(
+    probes: Sequence[Probe], angles: np.ndarray, shots: np.ndarray, purpose: Purpose
+) -> list[Request]:
+    """Ask for every probe at every row of angles, with shots of shape (probes, rows)."""
+    return [
+        Request(probe.template, angles, own, purpose, probe.constants)
+        for probe, own in zip(probes, shots, strict=True)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """The quantities in each row, summed over a set of probes."""
+
+    total: Moments
+    parts: list[Moments]
+
+    @classmethod
+    def of(cls, probes: Sequence[Probe], outcomes: Sequence[Outcomes]) -> "Tally":
+        """Weigh each probe's outcomes and add them up."""
+        parts = [own.expect(probe.weights) for probe, own in zip(probes, outcomes, strict=True)]
+        mean, covariance = sum(p.mean for p in parts), sum(p.covariance for p in parts)
+        shared = [part.shared for part in parts if part.shared is not None]
+        total = Moments(np.asarray(mean), np.asarray(covariance), sum(shared) if shared else None)
+        return cls(total, parts)
+
+    def variances(self, slopes: np.ndarray) -> np.ndarray:
+        """Each probe's share, per row, of the variance of slopes @ quantities."""
+        return np.array(
+            [np.einsum("rk,rkl,rl->r", slopes, p.covariance, slopes) for p in self.parts]
+        )
+
+
+def transform(moments: Moments, mean: np.ndarray, jacobian: np.ndarray) -> Moments:
+    """Carry errors through a function with the given values and (rows, new, old) derivatives."""
+    covariance = jacobian @ moments.covariance @ jacobian.transpose(0, 2, 1)
+    return Moments(mean, covariance, None if moments.shared is None else jacobian @ moments.shared)
+
+
+def full_covariance(moments: Moments) -> np.ndarray:
+    """Add the shared errors to the shot noise."""
+    if moments.shared is None:
+        return moments.covariance
+    return moments.covariance + moments.shared @ moments.shared.transpose(0, 2, 1)
+
+
+def allocate(total: int, weights: np.ndarray, minimum: int) -> np.ndarray:
+    """Share out exactly `total` shots in proportion to the weights, at least `minimum` each."""
+    spare = max(total - minimum * weights.size, 0)
+    shares = np.cumsum(weights if weights.any() else np.ones(weights.shape))
+    edges = np.rint(spare * (shares / shares[-1])).astype(np.int64)
+    return minimum + np.diff(edges, prepend=0).reshape(weights.shape)

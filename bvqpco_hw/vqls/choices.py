@@ -1,0 +1,55 @@
+"""From settings to the objects that carry them out."""
+
+from typing import Any
+
+import numpy as np
+
+from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.estimators.ancilla import hadamard_estimator, overlap_estimator
+from bvqpco_hw.estimators.costs import CostEstimator
+from bvqpco_hw.estimators.grouped import grouped_estimator
+from bvqpco_hw.estimators.target import Target
+from bvqpco_hw.vqls.cobyla import Cobyla
+from bvqpco_hw.vqls.optimizers import Adagrad, Optimizer, Spsa
+from bvqpco_hw.vqls.result import DeviceTraits
+from bvqpco_hw.vqls.settings import VqlsSettings
+
+PAPER_ITERATIONS = 150
+_OPTIMIZERS: dict[str, type[Optimizer]] = {"adagrad": Adagrad, "cobyla": Cobyla, "spsa": Spsa}
+
+
+def choose_ansatz(qubits: int, settings: VqlsSettings, device: DeviceTraits) -> Ansatz:
+    """Pick a first depth by counting angles.
+
+    Spare angles remove false minima and keep the steps well conditioned, which training from shots
+    depends on. Every layer adds bias on a noisy device, which therefore gets fewer.
+    """
+    if settings.layers is not None:
+        return Ansatz(settings.ansatz, qubits, settings.layers if qubits > 1 else 0)
+    if settings.train_on == "device":
+        surplus = 1.6 if device.noisy else 2.0
+    else:
+        surplus = 1.0 if device.noisy else 1.3
+    return Ansatz.covering(qubits, surplus, settings.ansatz)
+
+
+def choose_estimator(target: Target, ansatz: Ansatz, settings: VqlsSettings) -> CostEstimator:
+    """Build the circuits that measure the training cost."""
+    local = settings.cost == "local"
+    if settings.estimator == "hadamard":
+        return hadamard_estimator(target, ansatz, local=local, basis=settings.decomposition)
+    if settings.estimator == "overlap":
+        return overlap_estimator(target, ansatz, basis=settings.decomposition)
+    return grouped_estimator(target, ansatz, local=local)
+
+
+def make_optimizer(name: str, settings: VqlsSettings, memory: dict[str, Any]) -> Optimizer:
+    """Build any optimiser but Gauss-Newton, which needs more than costs."""
+    return _OPTIMIZERS[name](settings, memory)
+
+
+def draw_angles(ansatz: Ansatz, settings: VqlsSettings, rng: np.random.Generator) -> np.ndarray:
+    """Draw the angles of a cold start."""
+    if settings.start == "beta":
+        return rng.beta(0.5, 0.5, ansatz.parameters)
+    return rng.uniform(-np.pi, np.pi, ansatz.parameters)

@@ -1,0 +1,98 @@
+"""Training on a simulated state, with restarts and a depth that grows until it fits."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.fitting import Fit, fit_angles
+from bvqpco_hw.estimators.costs import exact_costs, mismatch
+from bvqpco_hw.estimators.target import Target
+from bvqpco_hw.vqls.choices import PAPER_ITERATIONS, draw_angles, make_optimizer
+from bvqpco_hw.vqls.optimizers import Optimizer
+from bvqpco_hw.vqls.settings import VqlsSettings
+
+_DEPTHS = 6
+_GAUSS_NEWTON_ITERATIONS = 100
+
+
+def train_exactly(
+    target: Target,
+    ansatz: Ansatz,
+    warm_angles: np.ndarray | None,
+    settings: VqlsSettings,
+    *,
+    threshold: float,
+    rng: np.random.Generator,
+) -> tuple[Ansatz, Fit]:
+    """Find the shallowest fit whose normalised global cost meets the threshold, or else the best."""
+    best: tuple[Ansatz, Fit] | None = None
+    for attempt, angles in _attempts(ansatz, warm_angles, settings, rng):
+        if settings.optimizer == "gauss-newton":
+            fit = fit_angles(
+                attempt,
+                partial(_residual, target, settings),
+                angles,
+                threshold=threshold,
+                iterations=settings.iterations or _GAUSS_NEWTON_ITERATIONS,
+            )
+        else:
+            fit = _descend(target, attempt, angles, settings, threshold, int(rng.integers(2**62)))
+        if best is None or fit.score < best[1].score:
+            best = attempt, fit
+        if fit.score <= threshold:
+            break
+    assert best is not None
+    return best
+
+
+def _attempts(
+    ansatz: Ansatz, warm_angles: np.ndarray | None, settings: VqlsSettings, rng: np.random.Generator
+) -> Iterator[tuple[Ansatz, np.ndarray]]:
+    if warm_angles is not None:
+        yield ansatz, warm_angles
+    # Other optimisers stop short of the threshold at any depth, so depth would not help them.
+    deepens = settings.layers is None and settings.optimizer == "gauss-newton" and ansatz.qubits > 1
+    for _ in range(_DEPTHS if deepens else 1):
+        for _ in range(settings.restarts + (warm_angles is None)):
+            yield ansatz, draw_angles(ansatz, settings, rng)
+        ansatz = Ansatz(ansatz.kind, ansatz.qubits, ansatz.layers + 1 + ansatz.layers // 10)
+        warm_angles = None
+
+
+def _global_cost(target: Target, state: np.ndarray) -> float:
+    return float(exact_costs(target, state[:, None], local=False).value(normalised=True)[0][0])
+
+
+def _residual(
+    target: Target, settings: VqlsSettings, state: np.ndarray, tangents: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    images = target.matrix @ np.column_stack([state, tangents])
+    columns = mismatch(target, images, local=settings.cost == "local")
+    if settings.normalised:
+        norm = images[:, 0] @ images[:, 0]
+        columns[:, 1:] -= np.outer(columns[:, 0], images[:, 0] @ images[:, 1:] / norm)
+        columns /= np.sqrt(norm)
+    return columns[:, 0], columns[:, 1:], _global_cost(target, state)
+
+
+def _descend(
+    target: Target,
+    ansatz: Ansatz,
+    angles: np.ndarray,
+    settings: VqlsSettings,
+    threshold: float,
+    seed: int,
+) -> Fit:
+    steps = settings.iterations or PAPER_ITERATIONS
+    memory = Optimizer.start(angles, steps=steps, seed=seed)
+    optimizer, history = make_optimizer(settings.optimizer, settings, memory), []
+    while (rows := optimizer.rows()) is not None and len(history) < steps:
+        states = ansatz.states(rows)
+        history.append(_global_cost(target, states[:, 0]))
+        if history[-1] <= threshold:
+            return Fit(rows[0], history[-1], history)
+        optimizer.update(exact_costs(target, states, local=settings.cost == "local"))
+    angles = optimizer.angles
+    return Fit(angles, _global_cost(target, ansatz.states(angles[None])[:, 0]), history)

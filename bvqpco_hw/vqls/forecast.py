@@ -1,0 +1,120 @@
+"""What a trial will ask for and how precise it will be, without training anything."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.preparation import prepare
+from bvqpco_hw.circuits.request import Request
+from bvqpco_hw.circuits.template import Gate
+from bvqpco_hw.estimators.measurement import allocate, make_requests
+from bvqpco_hw.estimators.readout import Readout, shot_shares
+from bvqpco_hw.estimators.target import Target, formulate
+from bvqpco_hw.problems.system import LinearSystem
+from bvqpco_hw.vqls.choices import choose_ansatz, choose_estimator
+from bvqpco_hw.vqls.notices import readout_notices
+from bvqpco_hw.vqls.propagation import Objective, standard_error
+from bvqpco_hw.vqls.rehearsal import check_readout_shots, least_fidelity, rehearse
+from bvqpco_hw.vqls.result import DeviceTraits
+from bvqpco_hw.vqls.schedule import least_shots
+from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
+from bvqpco_hw.vqls.training import DeviceTraining
+from bvqpco_hw.vqls.verdict import check_requests
+
+_INEFFICIENCY = 4.0
+"""Measured training variance over that of a perfectly conditioned ansatz with no wasted shots."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A trial's batches and precision."""
+
+    rounds: list[list[Request]]
+    """Each round trip's requests, with the right circuits and shots but arbitrary angles."""
+    upper_bound: bool
+    """Whether training may stop before it has used them all."""
+    circuits_per_cost: int
+    expected_sem: float
+    warnings: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class _Solved(Ansatz):
+    """Stands in for a trained ansatz by preparing the solution outright."""
+
+    state: np.ndarray
+
+    @cached_property
+    def gates(self) -> tuple[Gate, ...]:
+        return tuple(prepare(self.state, fitted=False))
+
+
+def forecast(
+    system: LinearSystem,
+    objective: Objective | None,
+    solution: np.ndarray,
+    *,
+    vqls: VqlsSettings,
+    readout: ReadoutSettings,
+    device: DeviceTraits,
+    warm: bool = False,
+) -> Forecast:
+    """Lay out one trial. The classical solution serves only to predict the standard error."""
+    shifted = vqls.form == "shifted"
+    target = formulate(system, shifted=shifted)
+    if not target.functionals.any():
+        return Forecast([], False, 0, 0.0, [])
+    ansatz = choose_ansatz(system.qubits, vqls, device)
+    reader = Readout(target, ansatz, readout.method)
+    check_readout_shots(reader.probes, readout, device)
+    fidelity = least_fidelity(reader.probes, device)
+    warnings = readout_notices(readout, fidelity=fidelity, resolved=True)
+
+    change = solution - system.reference if shifted else solution
+    state = change / np.linalg.norm(change)
+    weights, variances = np.ones(len(reader.probes)), np.zeros(len(target.offsets))
+    if not device.exact:
+        solved = Readout(target, _Solved("solved", system.qubits, 0, state), readout.method)
+        spreads = rehearse(solved, np.zeros((1, 0)), fidelity=max(fidelity, 0.01))
+        weights = shot_shares(spreads)
+        variances = spreads.T**2 @ (weights.sum() / weights) / readout.shots
+    covariance = np.diag(variances)
+    angles = np.ones(ansatz.parameters)
+    shots = allocate(readout.shots, weights[:, None], least_shots(device))
+    rounds = [make_requests(reader.probes, angles[None], shots, "readout")]
+
+    if vqls.train_on == "simulator":
+        estimator = choose_estimator(target, ansatz, vqls)
+    else:
+        training = DeviceTraining(target, ansatz, reader, vqls, device, readout.shots)
+        training.start(angles, warm=warm and vqls.warm_start, seed=0)
+        estimator, schedule = training.estimator, training.schedule
+        batches = {shots: training.step_requests(shots) for shots in set(schedule.steps)}
+        audit = [training.survey_requests(schedule.audit)] if schedule.audit else []
+        last = rounds[0] + check_requests(training, least_shots(device))
+        rounds = [*(batches[shots] for shots in schedule.steps), *audit, last]
+        if not device.exact:
+            spread = sum(estimator.typical_spreads()) / max(fidelity, 0.01)
+            covariance += _training_covariance(target, state) * spread**2 / vqls.shots
+        if schedule.optimizer != vqls.optimizer:
+            warnings.append("A Gauss-Newton batch would be too large, so training uses SPSA.")
+
+    outputs = system.outputs @ solution
+    if objective is None:
+        sem = float(np.sqrt(np.diag(covariance).max()))
+    else:
+        sem = standard_error(objective, outputs, covariance)
+    return Forecast(rounds, vqls.train_on == "device", len(estimator.probes), sem, warnings)
+
+
+def _training_covariance(target: Target, state: np.ndarray) -> np.ndarray:
+    """The outputs' covariance per unit of the cost's variance per shot: N |H^-1 slope|^2."""
+    scale = target.gain / (target.normaliser @ state)
+    slopes = scale * target.sensitivities(target.outputs(state))
+    factors = splu(target.matrix.tocsc())
+    responses = factors.solve(factors.solve(np.ascontiguousarray(slopes.T), trans="T"))
+    responses -= np.outer(state, state @ responses)
+    return _INEFFICIENCY * state.size * responses.T @ responses

@@ -1,0 +1,89 @@
+"""How a trial's training shots are spread over its batches. Fixed beforehand, so it has a price."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.estimators.costs import CostEstimator
+from bvqpco_hw.estimators.measurement import allocate
+from bvqpco_hw.estimators.readout import Readout
+from bvqpco_hw.vqls.choices import PAPER_ITERATIONS, make_optimizer
+from bvqpco_hw.vqls.optimizers import Optimizer
+from bvqpco_hw.vqls.result import DeviceTraits
+from bvqpco_hw.vqls.settings import VqlsSettings
+
+_MAX_BATCH_COUNTS = 30_000_000
+_CHECK_SHARE = 0.02
+_AUDIT_SHARE = 0.25
+_GROWTH = 30
+"""The last Gauss-Newton batch over the first. Early steps are long and need little precision."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The shots of each batch."""
+
+    optimizer: str
+    steps: list[int]
+    audit: int
+    """A survey that finds the training error of an optimiser that makes none; 0 if none fits."""
+    check: int
+    """The final cost, on fresh shots."""
+    surveys: bool
+    """Whether a survey fits in one batch."""
+
+
+def least_shots(device: DeviceTraits) -> int:
+    """The fewest shots for one circuit; two give a variance."""
+    return max(2, device.min_shots)
+
+
+def make_schedule(
+    ansatz: Ansatz,
+    estimator: CostEstimator,
+    readout: Readout,
+    settings: VqlsSettings,
+    device: DeviceTraits,
+    *,
+    warm: bool,
+) -> Schedule:
+    """Divide the shots, taking fewer steps than usual if they would not cover every circuit."""
+    size, angles = 1 << ansatz.qubits, ansatz.parameters
+    circuits, counts = len(estimator.probes), sum(p.template.outcomes for p in estimator.probes)
+    surveys = (2 * angles + 1) * counts + (angles + 1) * size**2 <= _MAX_BATCH_COUNTS
+    least = least_shots(device)
+    survey = least * ((2 * angles + 1) * circuits + (angles + 1) * size + len(readout.probes))
+    check = least * (circuits + surveys * size)
+    optimizer = settings.optimizer
+    if optimizer == "gauss-newton" and not surveys:
+        optimizer = "spsa"
+
+    if optimizer == "gauss-newton":
+        step, audit = survey, 0
+        usual = 60 if device.exact else ansatz.qubits + 1 if warm else 4 * ansatz.qubits
+    else:
+        memory = Optimizer.start(np.zeros(angles), steps=1, seed=0)
+        rows = len(np.atleast_2d(make_optimizer(optimizer, settings, memory).rows()))
+        if rows * counts > _MAX_BATCH_COUNTS:
+            raise InputError(
+                f"One {optimizer} step would return {rows * counts:,} counts, past the limit of "
+                f'{_MAX_BATCH_COUNTS:,}. Use estimator = "grouped", or optimizer = "spsa" or "cobyla".'
+            )
+        step, audit, usual = least * rows * circuits, surveys * survey, PAPER_ITERATIONS
+
+    wanted = settings.iterations or usual
+    needed = (settings.iterations or min(usual, 3)) * step + audit + check
+    total = max(settings.shots, wanted * step + audit + check) if device.exact else settings.shots
+    if total < needed:
+        raise InputError(
+            f"vqls.shots is {total:,}, but training needs {needed:,} just to run each of its "
+            f"circuits {least} times. Raise vqls.shots, or lower vqls.iterations."
+        )
+    count = min(wanted, (total - audit - check) // step)
+    spare = total - count * step - audit - check
+    extra_check, extra_audit = int(_CHECK_SHARE * spare), int(_AUDIT_SHARE * spare) if audit else 0
+    growth = np.geomspace(1, _GROWTH if optimizer == "gauss-newton" else 1, count)
+    steps = step + allocate(spare - extra_check - extra_audit, growth, 0)
+    return Schedule(optimizer, steps.tolist(), audit + extra_audit, check + extra_check, surveys)
