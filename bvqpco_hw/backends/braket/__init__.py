@@ -1,0 +1,1 @@
+"""Amazon Braket: its QPUs, its simulators, and offline rehearsals of its QPUs."""

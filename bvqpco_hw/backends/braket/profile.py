@@ -1,0 +1,153 @@
+"""Profiles of Amazon Braket's devices."""
+
+import json
+import re
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field, field_validator, model_validator
+
+from bvqpco_hw._schema import Count, Number, Positive, Whole
+from bvqpco_hw._shipped import shipped
+from bvqpco_hw._text import read_text
+from bvqpco_hw.backends.device_errors import Probability
+from bvqpco_hw.backends.profiles import Profile
+from bvqpco_hw.errors import InputError, missing_extra
+
+if TYPE_CHECKING:
+    from bvqpco_hw.backends.contract import Backend, FoldOrder
+
+Dollars = Annotated[Number, Field(ge=0)]
+
+_FORMS = {
+    "arn": (
+        r"arn:aws[a-z-]*:braket:[a-z0-9-]*::device/(qpu|quantum-simulator)/[\w.-]+/[\w.-]+",
+        "arn:aws:braket:eu-north-1::device/qpu/iqm/Garnet",
+    ),
+    "region": (r"[a-z]+(-[a-z]+)+-\d+", "us-east-1"),
+    "s3_uri": (r"s3://[a-z0-9][a-z0-9.-]{1,61}[a-z0-9](/.*)?", "s3://amazon-braket-lab/campaigns"),
+}
+
+
+class BraketProfile(Profile):
+    """A device in the cloud (`arn`), a rehearsal (`capabilities`), or else the local simulator."""
+
+    provider: Literal["braket"]
+    arn: str | None = None
+    region: str | None = None
+    """Where a simulator runs. A QPU's ARN names its own region."""
+    s3_uri: str | None = None
+    capabilities: Any = Field(default=None, repr=False)
+    """A QPU's capability document, or the name of its file."""
+
+    usd_per_task: Dollars = 0.30
+    max_gates: Count | None = None
+    seconds_per_circuit: Positive = 3.0
+    """What a budget sets aside for each circuit on a simulator that bills by time."""
+
+    # A capability document replaces these figures wherever one is at hand.
+    figures_date: Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\d$")] | None = None
+    usd_per_shot: Dollars | None = None
+    usd_per_minute: Dollars | None = None
+    min_shots: Count = 1
+    max_shots: Count = 50_000
+    max_set_circuits: Annotated[Whole, Field(ge=0)] = 0
+    """Zero where the device takes no program sets."""
+    max_set_shots: Count = 200_000
+    qubit_count: Annotated[Count, Field(le=10_000)] = 25
+    native_gates: tuple[str, ...] = ()
+    fully_connected: bool = False
+    one_qubit_error: Probability = 0.0
+    two_qubit_error: Probability = 0.0
+    readout_error: Probability = 0.0
+
+    @field_validator(*_FORMS)
+    @classmethod
+    def _check_form(cls, value: str | None, info: Any) -> str | None:
+        pattern, example = _FORMS[info.field_name]
+        if value is not None and not re.fullmatch(pattern, value):
+            raise ValueError(f'must look like "{example}".')
+        return value
+
+    @field_validator("figures_date", mode="before")
+    @classmethod
+    def _accept_toml_date(cls, value: Any) -> str | None:
+        return None if value is None else str(value)
+
+    @model_validator(mode="after")
+    def _check_figures(self) -> "BraketProfile":
+        if not isinstance(self.capabilities, str | dict | None):
+            raise ValueError("capabilities must be the name of a JSON file.")
+        if self.min_shots > min(self.max_shots, self.max_set_shots):
+            raise ValueError("min_shots exceeds max_shots or max_set_shots. Lower it.")
+        if self.paid:
+            needed = ["usd_per_shot", "native_gates"] if self.qpu else ["usd_per_minute"]
+            for key in [*needed, "figures_date"]:
+                if getattr(self, key) in (None, ()):
+                    raise ValueError(
+                        f"'{key}' is missing, and a paid device is priced before it is used. "
+                        "Add it from the device's page in the Braket console."
+                    )
+        return self
+
+    @property
+    def qpu(self) -> bool:
+        """Whether circuits are compiled for a QPU, real or rehearsed."""
+        return self.capabilities is not None or ":device/qpu/" in (self.arn or "")
+
+    @property
+    def noisy(self) -> bool:
+        return self.qpu
+
+    @property
+    def simulated(self) -> bool:
+        return not (self.qpu and self.paid)
+
+    @property
+    def paid(self) -> bool:
+        return self.arn is not None and self.capabilities is None
+
+    def with_files(self, folder: Path) -> "BraketProfile":
+        if not isinstance(self.capabilities, str):
+            return self
+        # Only an override can give a shipped profile a file, and then the file is the user's.
+        base = Path() if folder == shipped("devices") else folder
+        document = _read_document(base / Path(self.capabilities).expanduser())
+        return self.model_copy(update={"capabilities": document})
+
+    def open(
+        self,
+        *,
+        width: int,
+        state: Mapping[str, Any] | None = None,
+        fold: "FoldOrder | None" = None,
+        offline: bool = False,
+    ) -> "Backend":
+        if not (find_spec("braket") and find_spec("braket.pennylane_plugin")):
+            raise missing_extra(f"The device '{self.name}'", "braket")
+        from bvqpco_hw.backends.braket.cloud import CloudBackend
+        from bvqpco_hw.backends.braket.local import LocalSimulatorBackend, RehearsalBackend
+
+        if self.paid:
+            return CloudBackend(self, width, state=state, fold=fold, offline=offline)
+        kind = RehearsalBackend if self.qpu else LocalSimulatorBackend
+        return kind(self, width, state=state, fold=fold)
+
+
+def _read_document(path: Path) -> dict[str, Any]:
+    """Read a capability document, alone or inside the output of `aws braket get-device`."""
+    try:
+        document = json.loads(read_text(path))
+        if isinstance(document, dict) and isinstance(document.get("deviceCapabilities"), str):
+            document = json.loads(document["deviceCapabilities"])
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Save the document again.") from None
+    if not isinstance(document, dict) or not {"service", "action", "paradigm"} <= document.keys():
+        raise InputError(
+            f"{path} is not a Braket capability document. "
+            "Save one with: aws braket get-device --device-arn ARN > device.json"
+        )
+    # Pulse-level control is most of a document's size, and is never used.
+    return {key: value for key, value in document.items() if key != "pulse"}

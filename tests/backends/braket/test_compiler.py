@@ -1,0 +1,98 @@
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from braket.circuits import Circuit, Gate
+from braket.emulation.local_emulator import LocalEmulator
+
+from bvqpco_hw.backends.braket.routing import route_on_line
+from bvqpco_hw.backends.profiles import load_profile
+from bvqpco_hw.circuits import template
+from bvqpco_hw.errors import InputError
+from tests.support.braket_circuits import basis_request, fold_each, ideal, random_request
+from tests.support.braket_devices import published_document
+from tests.support.braket_qasm import Qasm
+
+
+def distribution(program, request):
+    """Run the OpenQASM that would be submitted, without noise."""
+    qasm, inputs = Qasm(program.source), program.inputs(request)
+    axes = [sorted(qasm.measured).index(qubit) for qubit in qasm.measured]
+    rows = [{name: inputs[name][row] for name in inputs} for row in range(len(request.shots))]
+    return [
+        qasm.probabilities(row).reshape([2] * len(axes)).transpose(axes).ravel() for row in rows
+    ]
+
+
+def gate_counts(circuit):
+    return Counter(s.operator.name for s in circuit.instructions if isinstance(s.operator, Gate))
+
+
+@pytest.mark.parametrize("device", ["iqm", "rigetti", "ionq", "garnet", "cepheus", "forte"])
+def test_native_circuits_keep_their_distribution_when_folded(rehearse, device):
+    backend = rehearse(device)
+    requests = [random_request(seed, measured=3 + seed % 2) for seed in range(4)]
+    for request in [*requests, basis_request("1101"), basis_request("0000")]:
+        plain, folded = backend.program(request), backend.program(replace(request, fold=3))
+        assert np.allclose(distribution(plain, request), ideal(request), atol=1e-10)
+        assert np.allclose(distribution(folded, request), ideal(request), atol=1e-10)
+        assert folded.measured == plain.measured
+        assert set(folded.circuit.qubits) == set(backend.qubits)
+        assert gate_counts(folded.circuit) == {
+            name: 3 * count for name, count in gate_counts(plain.circuit).items()
+        }
+
+
+@pytest.mark.parametrize("device", ["garnet", "cepheus", "forte"])
+def test_the_emulator_accepts_circuits_folded_by_mitiq(rehearse, device):
+    pytest.importorskip("mitiq")
+    from bvqpco_hw.mitigation.folding import fold_order
+
+    backend = rehearse(device, width=5, fold=fold_order)
+    emulator = LocalEmulator.from_json(published_document(device).read_text())
+    request = random_request(9, width=5, gates=12)
+    for fold in (1, 3, 5):
+        program = backend.program(replace(request, fold=fold))
+        emulator.validate(program.circuit)
+        assert "#pragma braket verbatim" in program.source
+        assert np.allclose(distribution(program, request), ideal(request), atol=1e-10)
+    with pytest.raises(Exception, match="not a native gate"):
+        emulator.validate(Circuit().add_verbatim_box(Circuit().h(backend.qubits[0])))
+
+
+def test_routing_leaves_only_neighbours_interacting():
+    request = random_request(3, width=6, gates=60, measured=4)
+    routed = route_on_line(request.template)
+    assert all(np.ptp(gate.wires) <= 1 for gate in routed.gates)
+    assert np.allclose(ideal(replace(request, template=routed)), ideal(request))
+    assert route_on_line(routed) == routed
+
+
+def test_routing_carries_a_busy_ancilla_along_the_line():
+    gates = tuple(template.Gate("CZ", (5, wire)) for wire in (0, 1, 2, 3, 4))
+    routed = route_on_line(template.Template(6, gates, (5,)))
+    assert len(routed.gates) <= 5 + 3 * 7
+
+
+def test_gates_between_entanglers_become_one_pulse():
+    names = ["Hadamard", "PauliZ", "PauliX", "Hadamard"]
+    gates = [template.Gate(name, (0,)) for name in names] + [template.Gate("RY", (0,), 0, 1.0)]
+    circuit = template.Template(2, (*gates, template.Gate("CZ", (0, 1)), *gates), (0, 1))
+    compiled = load_profile("braket-garnet").open(width=2, offline=True).compiled(circuit)
+    assert (compiled.depth, compiled.two_qubit_gates) == (3, 1)
+    assert compiled.fidelity == pytest.approx(0.99931**2 * 0.9959 * 0.9815**2)
+
+
+def test_a_circuit_past_the_gate_limit_is_refused_before_anything_is_sent():
+    backend = load_profile("braket-forte").open(width=4, fold=fold_each, offline=True)
+    request = random_request(0, gates=500)
+    assert backend.pack([request])
+    with pytest.raises(InputError, match="at most 2,000"):
+        backend.pack([replace(request, fold=5)])
+
+
+def test_unknown_native_gates_are_refused():
+    profile = load_profile("braket-garnet", overrides={"native_gates": ["prx", "ecr"]})
+    with pytest.raises(InputError, match="native gates prx, ecr"):
+        profile.open(width=4, offline=True).pack([basis_request("01")])

@@ -1,0 +1,88 @@
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from braket.devices import LocalSimulator
+from braket.emulation.local_emulator import LocalEmulator
+from braket.ir.openqasm import Program
+
+from bvqpco_hw.backends.contract import Job
+from bvqpco_hw.backends.device_errors import DeviceErrors
+from bvqpco_hw.backends.profiles import load_profile
+from bvqpco_hw.backends.usage import Usage
+from tests.support import braket_devices
+from tests.support.braket_circuits import (
+    assert_drawn_from,
+    basis_request,
+    fold_each,
+    ideal,
+    random_request,
+)
+
+
+def counts_of(result, qubits):
+    bits = result.measurements[:, [result.measured_qubits.index(qubit) for qubit in qubits]]
+    return np.bincount(bits @ 2 ** np.arange(len(qubits))[::-1], minlength=2 ** len(qubits))
+
+
+def test_the_local_simulator_matches_pennylane_and_is_free():
+    backend = load_profile("braket-local").open(width=4, fold=fold_each)
+    many = random_request(1, rows=70, measured=3)
+    requests = [many, replace(many.select(np.array([5, 2, 5]), many.shots[:3]), fold=3)]
+    requests.append(basis_request("0010", rows=2))
+    for request, table in zip(requests, backend.probabilities(requests), strict=True):
+        assert np.allclose(table, ideal(request), atol=1e-12)
+    assert len(backend.pack(requests)) == 1
+    assert backend.price(requests) == Usage(75_000, 75, 1)
+
+
+@pytest.mark.parametrize("device", ["iqm", "rigetti", "ionq"])
+def test_brakets_own_parser_reads_what_is_submitted(rehearse, device):
+    request = random_request(2, width=3, gates=5, rows=1)
+    program = rehearse(device, width=3).program(request)
+    inputs = {name: float(column[0]) for name, column in program.inputs(request).items()}
+    task = LocalSimulator().run(Program(source=program.source, inputs=inputs), shots=4000)
+    assert_drawn_from(counts_of(task.result(), program.measured), ideal(request)[0])
+
+
+@pytest.mark.parametrize("device", ["garnet", "cepheus", "forte"])
+def test_a_rehearsal_has_the_emulators_noise(rehearse, device):
+    backend = rehearse(device, width=3)
+    request = replace(random_request(5, width=3, gates=6, rows=1), fold=3)
+    program = backend.program(request)
+    bound = program.circuit.make_bound_circuit(
+        {n: c[0] for n, c in program.inputs(request).items()}
+    )
+    emulator = LocalEmulator.from_json(braket_devices.published_document(device).read_text())
+    counts = counts_of(emulator.run(bound, shots=30_000).result(), program.measured)
+    assert_drawn_from(counts, backend.probabilities([request])[0][0])
+    with pytest.raises(AssertionError):
+        assert_drawn_from(counts, ideal(request)[0])
+
+
+def test_a_rehearsal_misreads_each_qubit_as_its_document_says(rehearse):
+    backend = rehearse("iqm")
+    table = backend.probabilities([basis_request("1100")])[0].reshape(2, 2, 2, 2)
+    for wire, qubit in enumerate(backend.qubits):
+        wrong = np.take(table, int("0011"[wire]), axis=wire).sum()
+        readout, pulse = qubit / 400, 0.001
+        assert wrong == pytest.approx(readout + pulse - 2 * readout * pulse)
+
+
+def test_a_rehearsal_repeats_itself_and_reports_the_qpus_price(rehearse):
+    backend = rehearse("iqm")
+    job = Job("key", [random_request(0, rows=3)], seed=4, created=0)
+    first, second = backend.fetch("key", job), rehearse("iqm").fetch("key", job)
+    assert np.array_equal(first.counts[0], second.counts[0])
+    assert first.usage == Usage(3000, 3, 1, usd=0.30 + 3000 * 0.002)
+    assert len(backend.pack([random_request(0, rows=41)])) == 2
+    assert backend.profile.simulated and backend.profile.noisy and not backend.profile.paid
+
+
+def test_the_line_avoids_a_dead_coupler(rehearse):
+    backend = rehearse("iqm", width=7)
+    assert set(braket_devices.DEAD_COUPLER) == {backend.qubits[0], backend.qubits[-1]}
+    errors = DeviceErrors.model_validate(backend.gate_errors())
+    assert [coupler.qubits for coupler in errors.couplers] == list(pairwise(backend.qubits))
+    assert all(coupler.gate_error == pytest.approx(0.005) for coupler in errors.couplers)

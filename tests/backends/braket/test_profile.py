@@ -1,0 +1,115 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from bvqpco_hw.backends.profiles import load_profile, parse_profile
+from bvqpco_hw.errors import InputError
+from tests.support import braket_devices
+from tests.support.braket_circuits import random_request
+
+
+def offline_price(backend, request):
+    jobs = [[request.select(p.rows, p.shots) for p in job] for job in backend.pack([request])]
+    return len(jobs), sum(backend.price(job).usd for job in jobs)
+
+
+@pytest.mark.parametrize(
+    ("device", "tasks", "usd"),
+    [
+        ("garnet", 1, 0.30 + 60_000 * 0.00145),
+        ("cepheus", 1, 0.30 + 60_000 * 0.000425),
+        ("forte", 12, 12 * 0.30 + 60_000 * 0.08),
+        ("sv1", 6, 6 * 0.075 / 20),
+        ("dm1", 6, 6 * 0.075 / 20),
+    ],
+)
+def test_shipped_profiles_are_priced_offline(device, tasks, usd):
+    profile = load_profile(f"braket-{device}")
+    backend = profile.open(width=4, offline=True)
+    request = random_request(0, rows=6, shots=10_000)
+    assert offline_price(backend, request) == (tasks, pytest.approx(usd))
+    assert profile.paid
+    assert profile.simulated == (device in ("sv1", "dm1"))
+
+
+@pytest.mark.parametrize("device", ["garnet", "cepheus", "forte"])
+def test_dated_figures_agree_with_the_published_documents(rehearse, device):
+    dated, stated = load_profile(f"braket-{device}"), rehearse(device).figures
+    keys = {"usd_per_shot", "min_shots", "max_shots", "qubit_count", "fully_connected"}
+    keys |= {"max_set_circuits", "max_set_shots"}
+    assert dated.model_dump(include=keys) == stated.model_dump(include=keys)
+    assert set(dated.native_gates) <= set(stated.native_gates)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"arn": "Garnet"}, "arn: must look like"),
+        ({"s3_uri": "amazon-braket-lab"}, "s3_uri: must look like"),
+        ({"region": "Stockholm"}, "region: must look like"),
+        ({"usd_per_shot": -1}, "usd_per_shot"),
+        ({"usd_per_shot": None}, "'usd_per_shot' is missing"),
+        ({"min_shots": 30_000}, "min_shots exceeds"),
+        ({"capabilities": 3}, "name of a JSON file"),
+        ({"capabilities": "absent.json"}, "Cannot read .absent.json"),
+    ],
+)
+def test_bad_keys_are_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        load_profile("braket-garnet", overrides=keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("{", "not valid JSON"),
+        ("[]", "not a Braket capability document"),
+        ('{"service": 1, "action": 2, "paradigm": 3}', "emulator cannot load"),
+        (json.dumps(braket_devices.document("simulator")), "emulator cannot load"),
+    ],
+    ids=["broken", "list", "hollow", "simulator"],
+)
+def test_bad_documents_are_refused(tmp_path, text, message):
+    (tmp_path / "bad.json").write_text(text)
+    with pytest.raises(InputError, match=message):
+        overrides = {"capabilities": str(tmp_path / "bad.json")}
+        load_profile("braket-garnet", overrides=overrides).open(width=2)
+
+
+def test_too_many_qubits_are_refused(rehearse):
+    with pytest.raises(InputError, match="need 21 qubits"):
+        load_profile("braket-garnet").open(width=21, offline=True)
+    with pytest.raises(InputError, match="at most 11 noisy qubits"):
+        rehearse("ionq", width=12)
+
+
+def test_a_rehearsal_stands_alone_once_its_file_is_read(tmp_path):
+    answer = {"deviceCapabilities": json.dumps(braket_devices.document("ionq"))}
+    (tmp_path / "saved.json").write_text(json.dumps(answer), encoding="utf-8-sig")
+    (tmp_path / "mine.toml").write_text('provider = "braket"\ncapabilities = "saved.json"\n')
+    stored = load_profile("mine.toml", folder=tmp_path).model_dump_json()
+    (tmp_path / "saved.json").unlink()
+    backend = parse_profile(json.loads(stored), "The ledger").open(width=3)
+    assert (backend.name, backend.min_shots) == ("mine-rehearsal", 100)
+
+
+def test_profiles_load_without_the_sdk_and_circuits_run_without_qiskit():
+    script = """
+import sys
+sys.modules.update(braket=None, qiskit=None, qiskit_aer=None)
+from bvqpco_hw.backends.profiles import load_profile
+from bvqpco_hw.errors import InputError
+profile = load_profile("braket-local")
+try:
+    profile.open(width=2)
+except InputError as error:
+    print(error)
+del sys.modules["braket"]
+from tests.support.braket_circuits import basis_request
+print(profile.open(width=2).probabilities([basis_request("10")])[0].tolist())
+"""
+    output = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert "needs the 'braket' extra" in output
+    assert "[[0.0, 0.0, 1.0, 0.0]]" in output

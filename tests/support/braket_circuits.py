@@ -1,0 +1,49 @@
+"""Random requests, and their distributions by PennyLane's reference simulator."""
+
+import numpy as np
+import pennylane as qml
+
+from bvqpco_hw.circuits.request import Request
+from bvqpco_hw.circuits.template import Gate, Template
+
+
+def random_request(seed, *, width=4, gates=24, rows=2, shots=1000, measured=None):
+    """Every kind of gate, on any pair of wires, measured out of order."""
+    rng = np.random.default_rng(seed)
+    chosen = [Gate("RY", (wire,), wire, 1.0) for wire in range(width)]
+    names = ["RY", "RZ", "Hadamard", "PauliX", "PauliZ", "CNOT", "CNOT", "CZ"]
+    for name in map(str, rng.choice(names, gates)):
+        wires = tuple(rng.permutation(width)[: 2 if name[0] == "C" else 1].tolist())
+        if name[0] != "R":
+            chosen.append(Gate(name, wires))
+        elif rng.random() < 0.3:
+            chosen.append(Gate(name, wires, None, float(rng.uniform(-4, 4))))
+        else:
+            chosen.append(Gate(name, wires, int(rng.integers(width)), float(rng.choice([-0.5, 1]))))
+    chosen.append(Gate("RY", (0,), width, 1.0))
+    template = Template(width, tuple(chosen), tuple(rng.permutation(width)[:measured].tolist()))
+    angles = rng.uniform(-7, 7, (rows, width))
+    return Request(template, angles, np.full(rows, shots), "readout", constants=np.array([0.4]))
+
+
+def basis_request(bits, *, rows=1, shots=1000):
+    """A circuit without parameters whose only outcome is `bits`."""
+    gates = tuple(Gate("PauliX", (wire,)) for wire, bit in enumerate(bits) if bit == "1")
+    template = Template(len(bits), gates, tuple(range(len(bits))))
+    return Request(template, np.zeros((rows, 0)), np.full(rows, shots), "calibration")
+
+
+def ideal(request):
+    tapes = [request.template.to_tape(row) for row in request.parameter_rows()]
+    return np.array(qml.device("default.qubit", wires=request.template.width).execute(tapes))
+
+
+def fold_each(gates, factor):
+    return [(index, copy % 2 == 1) for index in range(len(gates)) for copy in range(factor)]
+
+
+def assert_drawn_from(counts, probabilities):
+    shots = counts.sum(axis=-1, keepdims=True)
+    assert shots.all()
+    spread = np.sqrt(shots * probabilities * abs(1 - probabilities))
+    assert (abs(counts - shots * probabilities) <= 5 * spread + 2).all()

@@ -1,0 +1,121 @@
+"""Small invented Braket devices, each as a capability document and as a profile."""
+
+import json
+from itertools import combinations
+from pathlib import Path
+
+import pytest
+
+PROGRAM = "braket.ir.openqasm.program"
+PROGRAM_SET = "braket.ir.openqasm.program_set"
+
+ARNS = {
+    "iqm": "arn:aws:braket:eu-north-1::device/qpu/iqm/Pebble",
+    "rigetti": "arn:aws:braket:us-west-1::device/qpu/rigetti/Comet",
+    "ionq": "arn:aws:braket:us-east-1::device/qpu/ionq/Piano",
+    "simulator": "arn:aws:braket:::device/quantum-simulator/amazon/sv1",
+}
+NATIVE_GATES = {
+    "iqm": ["prx", "cz"],
+    "rigetti": ["rx", "rz", "iswap"],
+    "ionq": ["GPI", "GPI2", "ZZ"],
+}
+SHOT_RANGES = {"iqm": [1, 4000], "rigetti": [10, 5000], "ionq": [100, 5000], "simulator": [0, 9000]}
+PRICES = {"iqm": 0.002, "rigetti": 0.0005, "ionq": 0.01, "simulator": 0.075}
+SET_LIMITS = {"maximumExecutables": 40, "maximumTotalShots": 60_000}
+
+# A ring whose labels are out of order, so that a mix-up of wires and qubits shows.
+RING = (7, 2, 11, 4, 9, 1, 5)
+DEAD_COUPLER = (9, 1)
+
+_PUBLISHED = {
+    "garnet": "iqm-garnet.json",
+    "cepheus": "rigetti.json",
+    "forte": "ionq-forte-enterprise.json",
+}
+
+
+def published_document(device):
+    """The path of a real QPU's document; the test is skipped without it."""
+    path = Path(__file__).parents[3] / "shared" / "braket-devices" / _PUBLISHED[device]
+    if not path.is_file():
+        pytest.skip("The published capability documents are absent.")
+    return path
+
+
+def header(name):
+    return {"braketSchemaHeader": {"name": f"braket.{name}", "version": "1"}}
+
+
+def document(kind):
+    program = {
+        "version": ["1"],
+        "actionType": PROGRAM,
+        "supportedOperations": ["i", "h", "x", "z", "ry", "rz", "cnot", "cz"],
+        "supportedResultTypes": [{"name": "Probability"}],
+    }
+    actions = {PROGRAM: program}
+    if kind in ("iqm", "rigetti"):
+        actions[PROGRAM_SET] = {"version": ["1"], "actionType": PROGRAM_SET, **SET_LIMITS}
+    service = {
+        "executionWindows": [],
+        "shotsRange": SHOT_RANGES[kind],
+        "deviceCost": {"price": PRICES[kind], "unit": "minute" if kind == "simulator" else "shot"},
+    }
+    common = {"service": service, "action": actions, "deviceParameters": {}}
+    if kind == "simulator":
+        return common | {"paradigm": {"qubitCount": 12}}
+    return common | header(f"device_schema.{kind}.{kind}_device_capabilities") | _chip(kind)
+
+
+def profile_text(kind):
+    """A paid profile whose dated figures agree with the document."""
+    figures = {
+        "provider": "braket",
+        "arn": ARNS[kind],
+        "s3_uri": "s3://amazon-braket-tests/runs",
+        "figures_date": "2026-01-01",
+        "min_shots": max(SHOT_RANGES[kind][0], 1),
+        "max_shots": SHOT_RANGES[kind][1],
+        "usd_per_minute" if kind == "simulator" else "usd_per_shot": PRICES[kind],
+        "native_gates": [gate.lower() for gate in NATIVE_GATES.get(kind, [])],
+        "fully_connected": kind == "ionq",
+    }
+    if PROGRAM_SET in document(kind)["action"]:
+        figures["max_set_circuits"], figures["max_set_shots"] = SET_LIMITS.values()
+    return "".join(f"{key} = {json.dumps(value)}\n" for key, value in figures.items())
+
+
+def _chip(kind):
+    full = kind == "ionq"
+    qubits = range(7) if full else RING
+    ring = zip(RING, RING[1:] + RING[:1], strict=True)
+    pairs = list(combinations(qubits, 2) if full else ring)
+    graph = {str(q): [str(sum(pair) - q) for pair in pairs if q in pair] for q in qubits}
+    paradigm = {
+        "connectivity": {"fullyConnected": full, "connectivityGraph": graph},
+        "qubitCount": len(qubits),
+        "nativeGateSet": NATIVE_GATES[kind],
+    }
+    if full:
+        means = {"1Q": {"mean": 0.9997}, "2Q": {"mean": 0.994}, "spam": {"mean": 0.99}}
+        return {"paradigm": paradigm, "provider": {"fidelity": means, "timing": {"T1": 9, "T2": 1}}}
+
+    def fidelity(name, value, **more):
+        return {"fidelityType": {"name": name}, "fidelity": value, **more}
+
+    def qubit(label):
+        time = {"value": 4e-5, "unit": "S"}
+        figures = [fidelity("RANDOMIZED_BENCHMARKING", 0.999), fidelity("READOUT", 1 - label / 400)]
+        return {"T1": time, "T2": time, "oneQubitFidelity": figures}
+
+    def coupler(pair):
+        value = 0.3 if pair == DEAD_COUPLER else 0.995
+        gate = NATIVE_GATES[kind][-1].upper()
+        return {"twoQubitGateFidelity": [fidelity("RANDOMIZED_BENCHMARKING", value, gateName=gate)]}
+
+    standardized = header("device_schema.standardized_gate_model_qpu_device_properties") | {
+        "oneQubitProperties": {str(label): qubit(label) for label in qubits},
+        "twoQubitProperties": {"{}-{}".format(*pair): coupler(pair) for pair in pairs},
+    }
+    return {"paradigm": paradigm, "standardized": standardized}
