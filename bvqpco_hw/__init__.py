@@ -1,1 +1,70 @@
-"""PDE-constrained design optimization on quantum computers."""
+"""PDE-constrained design optimization on quantum computers.
+
+Each name is imported when it is first used, so that importing the package takes no time.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+_EXPORTS = {
+    "backends.usage": ["Usage"],
+    "campaign.analysis": ["bounds"],
+    "campaign.catalogue": ["Device", "devices"],
+    "campaign.config": ["Campaign", "load_campaign"],
+    "campaign.examples": ["init"],
+    "campaign.measurements": [
+        *("Calibration", "Evaluations", "Solution"),
+        *("calibrate", "evaluate", "solve"),
+    ],
+    "campaign.planning": ["Plan"],
+    "campaign.records": ["Best", "JobRecord", "Progress", "TrialRecord"],
+    "campaign.runs": ["cancel", "plan", "resume", "run"],
+    "campaign.status": ["Status", "status"],
+    "errors": ["BvqpcoError", "InputError"],
+    "problems.model": ["DesignFailed", "DesignProblem"],
+    "problems.ode": ["OdeProblem"],
+    "problems.tables": ["read_table"],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+if TYPE_CHECKING:
+    from bvqpco_hw.backends.usage import Usage as Usage
+    from bvqpco_hw.campaign.analysis import bounds as bounds
+    from bvqpco_hw.campaign.catalogue import Device as Device
+    from bvqpco_hw.campaign.catalogue import devices as devices
+    from bvqpco_hw.campaign.config import Campaign as Campaign
+    from bvqpco_hw.campaign.config import load_campaign as load_campaign
+    from bvqpco_hw.campaign.examples import init as init
+    from bvqpco_hw.campaign.measurements import Calibration as Calibration
+    from bvqpco_hw.campaign.measurements import Evaluations as Evaluations
+    from bvqpco_hw.campaign.measurements import Solution as Solution
+    from bvqpco_hw.campaign.measurements import calibrate as calibrate
+    from bvqpco_hw.campaign.measurements import evaluate as evaluate
+    from bvqpco_hw.campaign.measurements import solve as solve
+    from bvqpco_hw.campaign.planning import Plan as Plan
+    from bvqpco_hw.campaign.records import Best as Best
+    from bvqpco_hw.campaign.records import JobRecord as JobRecord
+    from bvqpco_hw.campaign.records import Progress as Progress
+    from bvqpco_hw.campaign.records import TrialRecord as TrialRecord
+    from bvqpco_hw.campaign.runs import cancel as cancel
+    from bvqpco_hw.campaign.runs import plan as plan
+    from bvqpco_hw.campaign.runs import resume as resume
+    from bvqpco_hw.campaign.runs import run as run
+    from bvqpco_hw.campaign.status import Status as Status
+    from bvqpco_hw.campaign.status import status as status
+    from bvqpco_hw.errors import BvqpcoError as BvqpcoError
+    from bvqpco_hw.errors import InputError as InputError
+    from bvqpco_hw.problems.model import DesignFailed as DesignFailed
+    from bvqpco_hw.problems.model import DesignProblem as DesignProblem
+    from bvqpco_hw.problems.ode import OdeProblem as OdeProblem
+    from bvqpco_hw.problems.tables import read_table as read_table
+else:
+    __all__ = sorted(_HOMES)
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,47 @@
+"""Hard limits on what a run may take."""
+
+from collections.abc import Iterable
+from typing import Annotated
+
+from pydantic import Field
+
+from bvqpco_hw._schema import Number, Section, Whole
+from bvqpco_hw.backends.usage import Usage
+from bvqpco_hw.campaign.records import JobRecord
+
+_ROUNDING = 1e-9
+
+
+class Budget(Section):
+    """The [budget] table."""
+
+    max_shots: Annotated[Whole, Field(ge=0)] | None = None
+    max_qpu_seconds: Annotated[Number, Field(ge=0)] | None = None
+    max_usd: Annotated[Number, Field(ge=0)] | None = None
+
+    @property
+    def limited(self) -> bool:
+        """Whether any limit is set."""
+        return any(limit is not None for _, limit in self)
+
+    def excess(self, usage: Usage) -> str | None:
+        """Describe the first limit that this usage would pass, if any."""
+        for key, limit in self:
+            amount = getattr(usage, key.removeprefix("max_"))
+            if limit is not None and amount > limit + _ROUNDING:
+                return f"{amount:,.10g} against budget.{key} = {limit:,.10g}"
+        return None
+
+    def seconds_allowed(self, price: Usage, total: Usage) -> float | None:
+        """Find how long a job may run, given a `total` that counts it at its `price`."""
+        spare = []
+        if self.max_qpu_seconds is not None:
+            spare.append(self.max_qpu_seconds - total.qpu_seconds)
+        if self.max_usd is not None and price.usd > 0:
+            spare.append((self.max_usd - total.usd) * price.qpu_seconds / price.usd)
+        return price.qpu_seconds + min(spare) if spare else None
+
+
+def committed(jobs: Iterable[JobRecord]) -> Usage:
+    """Add what ended jobs took to the most that those in flight, duplicates too, can take."""
+    return sum((job.usage + job.exposure for job in jobs), Usage())

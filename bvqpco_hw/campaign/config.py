@@ -1,0 +1,159 @@
+"""From a campaign file and its overrides to a campaign that stands alone."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, SerializeAsAny, field_validator
+
+from bvqpco_hw._schema import Section, Whole, validate
+from bvqpco_hw._text import read_toml
+from bvqpco_hw.backends.calibration import Snapshot, read_snapshot
+from bvqpco_hw.backends.profiles import Profile, load_profile, parse_profile
+from bvqpco_hw.campaign.budget import Budget
+from bvqpco_hw.campaign.examples import locate
+from bvqpco_hw.campaign.overrides import apply_overrides, flatten
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.mitigation.settings import MitigationSettings
+from bvqpco_hw.problems.load import CAMPAIGN_KEYS, resolve_problem
+from bvqpco_hw.search.settings import SearchSettings
+from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
+
+Source = str | Path | Mapping[str, Any]
+Overrides = Mapping[str, Any]
+
+
+class _Settings(Section):
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    vqls: VqlsSettings = VqlsSettings()
+    readout: ReadoutSettings = ReadoutSettings()
+    mitigation: MitigationSettings = MitigationSettings()
+    search: SearchSettings = SearchSettings()
+    budget: Budget = Budget()
+
+    @field_validator("mitigation", mode="before")
+    @classmethod
+    def _take_a_word_as_a_list(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        words = [key for key in ("methods", "stages") if isinstance(table.get(key), str)]
+        return {**table, **{key: [table[key]] for key in words}}
+
+
+class _CampaignFile(_Settings):
+    device: str = "lightning"
+    profile: dict[str, Any] = Field(default_factory=dict)
+    problem: dict[str, Any] | None = None
+    design: dict[str, Any] | None = None
+
+
+class Campaign(_Settings):
+    """A validated campaign that holds the contents of its files, so it can run anywhere.
+
+    `model_dump(mode="json")` gives plain data, and `Campaign.model_validate` reads it back.
+    """
+
+    name: str
+    profile: SerializeAsAny[Profile]
+    problem: dict[str, Any] | None = None
+    """What `build_problem` takes; None where only the settings matter, as in `solve`."""
+    calibration: Snapshot | None = None
+    """The snapshot that mitigation.calibration names."""
+
+    @field_validator("profile", mode="before")
+    @classmethod
+    def _parse_profile(cls, data: Any) -> Any:
+        return data if isinstance(data, Profile) else parse_profile(data, "The stored device")
+
+
+def load_campaign(
+    source: Source | Campaign,
+    *,
+    device: str | Path | None = None,
+    seed: int | None = None,
+    overrides: Overrides | None = None,
+) -> Campaign:
+    """Read a campaign from a file, a shipped example's name, or a dict of the file's tables.
+
+    `overrides` maps dotted keys, such as "readout.shots" or "profile.noise_scale", to values.
+    """
+    if isinstance(source, Campaign):
+        if device or overrides or seed is not None:
+            raise InputError("A loaded campaign is final. Give the changes to load_campaign.")
+        return source
+    if isinstance(source, Mapping):
+        tables, name, folder, where = source, "campaign", Path(), "The campaign"
+    else:
+        path = locate(source)
+        tables, name, folder, where = read_toml(path), path.stem, path.parent, str(source)
+    file = _validate(tables, where, device, seed, overrides)
+    campaign = _resolve(file, name, folder)
+    problem = resolve_problem({key: getattr(file, key) for key in CAMPAIGN_KEYS}, folder)
+    return campaign.model_copy(update={"problem": problem})
+
+
+def load_settings(
+    name: str,
+    tables: Mapping[str, Any],
+    *,
+    device: str | Path | None,
+    seed: int | None,
+    overrides: Overrides | None,
+) -> Campaign:
+    """Build a campaign that has a device and settings, but no problem."""
+    file = _validate(tables, "--set", device, seed, overrides)
+    if file.problem is not None or file.design is not None:
+        raise InputError("There is no campaign here, so [problem] and [design] cannot be set.")
+    return _resolve(file, name, Path())
+
+
+def _validate(
+    tables: Mapping[str, Any],
+    where: str,
+    device: str | Path | None,
+    seed: int | None,
+    overrides: Overrides | None,
+) -> _CampaignFile:
+    given = {"device": device, "seed": seed}
+    changes = {**(overrides or {}), **{k: v for k, v in given.items() if v is not None}}
+    if changes.get("device") and changes["device"] != tables.get("device", changes["device"]):
+        # The file's [profile] describes the device that is being replaced.
+        tables = {key: table for key, table in tables.items() if key != "profile"}
+    changes = {
+        f"profile{key.removeprefix('device')}" if key.startswith("device.") else key: value
+        for key, value in _anchor_files(changes, Path()).items()
+    }
+    return validate(_CampaignFile, apply_overrides(tables, changes), where)
+
+
+def _anchor_files(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Make the values that name a file in `folder`, or "file.py:name", independent of it."""
+
+    def anchor(value: Any) -> Any:
+        if not isinstance(value, str | Path):
+            return value
+        file = folder / str(value).partition(":")[0]
+        named = file.suffix and len(str(value)) < 256 and file.is_file()
+        return str((folder / value).absolute()) if named else str(value)
+
+    return {key: anchor(value) for key, value in values.items()}
+
+
+def _resolve(file: _CampaignFile, name: str, folder: Path) -> Campaign:
+    file.mitigation.check_installed()
+    snapshot = file.mitigation.calibration
+    return Campaign(
+        name=name,
+        profile=_load_device(file, folder),
+        calibration=read_snapshot(folder / snapshot) if snapshot else None,
+        **{key: getattr(file, key) for key in _Settings.model_fields},
+    )
+
+
+def _load_device(file: _CampaignFile, folder: Path) -> Profile:
+    # A key of a nested table replaces that key alone, not the whole table.
+    nested = {key for key, value in file.profile.items() if isinstance(value, Mapping)}
+    base = load_profile(file.device, folder=folder).model_dump(include=nested) if nested else {}
+    base = {key: table for key, table in base.items() if table is not None}
+    changes = apply_overrides(base, _anchor_files(flatten(file.profile), folder))
+    return load_profile(file.device, folder=folder, overrides=changes)

@@ -1,0 +1,106 @@
+"""The commands that take a campaign from its file to its end."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import bvqpco_hw as api
+from bvqpco_hw.campaign.status import Status
+from bvqpco_hw.cli import options as shared
+from bvqpco_hw.cli.interaction import consent, progress_display
+from bvqpco_hw.cli.output import Output, command
+from bvqpco_hw.cli.summaries import summarise_plan, summarise_status
+
+
+@command
+def init(
+    example: Annotated[str, Argument(metavar="EXAMPLE", help="Such as heat or heat-small.")],
+    out: Annotated[Path | None, Option(metavar="FILE", help="By default, EXAMPLE.toml.")] = None,
+    as_json: shared.Json = False,
+) -> Output:
+    """Write a commented campaign file to edit."""
+    files = [str(path) for path in api.init(example, out)]
+    return Output({"files": files}, [f"Wrote {file}" for file in files])
+
+
+@command
+def plan(
+    campaign: shared.CampaignName,
+    device: shared.Device = None,
+    seed: shared.Seed = None,
+    settings: shared.Settings = None,
+    as_json: shared.Json = False,
+) -> Output:
+    """Forecast circuits, price and error, submitting nothing."""
+    result = api.plan(campaign, device=device, seed=seed, overrides=shared.read_overrides(settings))
+    return Output(result.to_json(), summarise_plan(result))
+
+
+@command
+def run(
+    campaign: shared.CampaignName,
+    out: shared.Out = None,
+    device: shared.Device = None,
+    seed: shared.Seed = None,
+    settings: shared.Settings = None,
+    detach: shared.Detach = False,
+    yes: shared.Yes = False,
+    as_json: shared.Json = False,
+) -> Output:
+    """Run a campaign."""
+    with progress_display() as progress:
+        result = api.run(
+            campaign,
+            out=out,
+            device=device,
+            seed=seed,
+            overrides=shared.read_overrides(settings),
+            detach=detach,
+            yes=consent(yes),
+            progress=progress,
+        )
+    return _judge(result)
+
+
+@command
+def resume(
+    folder: shared.Folder,
+    settings: shared.Settings = None,
+    detach: shared.Detach = False,
+    yes: shared.Yes = False,
+    as_json: shared.Json = False,
+) -> Output:
+    """Continue a run. --set can change its budget."""
+    overrides = shared.read_overrides(settings)
+    with progress_display() as progress:
+        return _judge(
+            api.resume(
+                folder, overrides=overrides, detach=detach, yes=consent(yes), progress=progress
+            )
+        )
+
+
+@command
+def status(folder: shared.Folder, as_json: shared.Json = False) -> Output:
+    """Show a run's trials, jobs and spending."""
+    result = api.status(folder)
+    return Output(result.to_json(), summarise_status(result))
+
+
+@command
+def cancel(folder: shared.Folder, as_json: shared.Json = False) -> Output:
+    """Stop a run and cancel its jobs, keeping what was paid for."""
+    result = api.cancel(folder)
+    failure = f"Could not cancel the jobs: {result.message}" * (result.reason == "paused")
+    return Output(result.to_json(), summarise_status(result), failure)
+
+
+def _judge(result: Status) -> Output:
+    """Reaching the budget is a campaign's ordinary end; any other stop is a failure."""
+    failure = ""
+    if result.state == "stopped" and result.reason != "budget":
+        failure = f"Stopped: {result.message} {result.advice}"
+    elif result.state == "finished" and result.command == "run" and result.best is None:
+        failure = f"Error: {result.message} See the trials' warnings."
+    return Output(result.to_json(), summarise_status(result), failure)

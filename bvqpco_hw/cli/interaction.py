@@ -1,0 +1,72 @@
+"""What passes on standard error while a command works: its progress, and the price to accept."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from bvqpco_hw.campaign.records import Progress
+from bvqpco_hw.cli.output import console, show
+from bvqpco_hw.cli.summaries import summarise_plan
+
+if TYPE_CHECKING:
+    from bvqpco_hw.campaign.launch import Consent
+    from bvqpco_hw.campaign.planning import Plan
+
+
+def consent(yes: bool) -> "Consent":
+    """Show a paid plan, and accept it by --yes or by an answer at the terminal."""
+
+    def confirm(plan: "Plan") -> bool:
+        show(summarise_plan(plan), console(stderr=True))
+        if yes:
+            return True
+        print("Go ahead at this price? [y/N] ", end="", file=sys.stderr, flush=True)
+        return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+    return confirm if yes or (sys.stdin and sys.stdin.isatty()) else False
+
+
+@contextmanager
+def progress_display(unit: str = "trials") -> Iterator[Callable[[Progress], None]]:
+    """Give a callback that draws a bar on a terminal, and writes a few lines to a log."""
+    if not sys.stderr.isatty():
+        yield _log_lines(unit)
+        return
+    from rich import progress as bars
+
+    bar = bars.Progress(
+        bars.SpinnerColumn(),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeElapsedColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+        console=console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+    )
+    task = bar.add_task("")
+
+    def draw(progress: Progress) -> None:
+        # Started late, so that the bar does not cover the question about the price.
+        bar.start()
+        description = f"{unit}; {progress.activity}"
+        bar.update(task, completed=progress.done, total=progress.total, description=description)
+
+    try:
+        yield draw
+    finally:
+        bar.stop()
+
+
+def _log_lines(unit: str) -> Callable[[Progress], None]:
+    last = None
+
+    def log(progress: Progress) -> None:
+        nonlocal last
+        news = progress.done, progress.activity if progress.activity.startswith("waiting") else ""
+        if news != last:
+            print(f"{progress.done}/{progress.total} {unit}; {progress.activity}", file=sys.stderr)
+        last = news
+
+    return log

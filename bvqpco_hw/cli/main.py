@@ -1,0 +1,49 @@
+"""The bvqpco command's entry point."""
+
+import signal
+from typing import Annotated
+
+import typer
+
+from bvqpco_hw.cli import campaigns, tools
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
+
+for _command in (
+    campaigns.init,
+    campaigns.plan,
+    campaigns.run,
+    campaigns.resume,
+    campaigns.status,
+    campaigns.cancel,
+    tools.evaluate,
+    tools.solve,
+    tools.bounds,
+    tools.devices,
+    tools.calibrate,
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"bvqpco-hw {version('bvqpco-hw')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _describe(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """PDE-constrained design optimization on quantum computers. Try: bvqpco run heat"""
+
+
+def main() -> None:
+    """Run the command line."""
+    # A scheduler's polite kill ends a run as cleanly as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    app(prog_name="bvqpco")

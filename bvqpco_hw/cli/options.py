@@ -1,0 +1,42 @@
+"""The arguments and options that commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from bvqpco_hw.campaign.overrides import parse_value, split_assignments
+
+CampaignName = Annotated[
+    str, Argument(metavar="CAMPAIGN", help="A campaign file, or a shipped example such as heat.")
+]
+Folder = Annotated[Path, Argument(metavar="DIR", help="A run folder.")]
+Device = Annotated[
+    str | None, Option(metavar="NAME_OR_FILE", help="A shipped profile, or a profile file.")
+]
+Seed = Annotated[int | None, Option(metavar="N", help="Replace the campaign's seed.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="SECTION.KEY=VALUE", help="Replace one key. Repeatable."),
+]
+At = Annotated[
+    list[str] | None, Option(metavar="NAME=VALUE", help="One design variable. Repeatable.")
+]
+Out = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="The run folder. Campaigns and paid work get one under runs/."),
+]
+Detach = Annotated[bool, Option("--detach", help="Submit what is next, and return.")]
+Yes = Annotated[bool, Option("--yes", "-y", help="Accept a paid device's price.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+
+
+def read_overrides(settings: list[str] | None) -> dict[str, Any]:
+    """Parse the values of --set."""
+    pairs = split_assignments(settings or (), "--set")
+    return {key: parse_value(text) for key, text in pairs.items()}
+
+
+def read_design(at: list[str] | None) -> dict[str, str]:
+    """Split the values of --at, which the design's variables go on to parse."""
+    return split_assignments(at or (), "--at")

@@ -1,0 +1,138 @@
+"""The commands that stand beside a campaign."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import bvqpco_hw as api
+from bvqpco_hw.campaign.overrides import parse_value
+from bvqpco_hw.cli import options as shared
+from bvqpco_hw.cli import summaries
+from bvqpco_hw.cli.interaction import consent, progress_display
+from bvqpco_hw.cli.output import Output, command
+
+
+@command
+def evaluate(
+    campaign: shared.CampaignName,
+    at: shared.At = None,
+    repeat: Annotated[int, Option(metavar="N", help="Independent evaluations.")] = 1,
+    out: shared.Out = None,
+    device: shared.Device = None,
+    seed: shared.Seed = None,
+    settings: shared.Settings = None,
+    yes: shared.Yes = False,
+    as_json: shared.Json = False,
+) -> Output:
+    """Measure the cost of one design."""
+    with progress_display() as progress:
+        result = api.evaluate(
+            campaign,
+            shared.read_design(at),
+            repeat=repeat,
+            out=out,
+            device=device,
+            seed=seed,
+            overrides=shared.read_overrides(settings),
+            yes=consent(yes),
+            progress=progress,
+        )
+    failure = "" if result.complete else f"Error: {result.warnings[-1]}"
+    return Output(result.to_json(), summaries.summarise_evaluations(result), failure)
+
+
+@command
+def solve(
+    matrix: Annotated[Path, Argument(metavar="MATRIX", help="Matrix Market, .npy, .npz or CSV.")],
+    rhs: Annotated[Path, Argument(metavar="RHS", help="The right-hand side, likewise.")],
+    out: shared.Out = None,
+    device: shared.Device = None,
+    seed: shared.Seed = None,
+    settings: shared.Settings = None,
+    yes: shared.Yes = False,
+    as_json: shared.Json = False,
+) -> Output:
+    """Solve one linear system by VQLS."""
+    overrides = shared.read_overrides(settings)
+    with progress_display() as progress:
+        result = api.solve(
+            matrix,
+            rhs,
+            out=out,
+            device=device,
+            seed=seed,
+            overrides=overrides,
+            yes=consent(yes),
+            progress=progress,
+        )
+    failure = ""
+    if not result.converged:
+        failure = "Error: the solve did not converge. Raise vqls.layers, .iterations or .shots."
+    elif not result.resolved:
+        failure = "Error: the solution cannot be told from noise. Raise readout.shots."
+    return Output(result.to_json(), summaries.summarise_solution(result), failure)
+
+
+@command
+def bounds(
+    campaign: shared.CampaignName,
+    at: shared.At = None,
+    error: Annotated[float, Option(help="The wanted error, as a trace distance.")] = 0.01,
+    cost: Annotated[float | None, Option(help="A reached VQLS cost, to certify.")] = None,
+    settings: shared.Settings = None,
+    as_json: shared.Json = False,
+) -> Output:
+    """Give the paper's error analysis for a problem."""
+    from bvqpco_hw.problems.bounds_text import describe_bounds
+
+    result = api.bounds(
+        campaign,
+        shared.read_design(at),
+        wanted_error=error,
+        reached_cost=cost,
+        overrides=shared.read_overrides(settings),
+    )
+    summary: summaries.Summary = []
+    for title, rows in describe_bounds(result):
+        summary += [f"\n{title}", summaries.table(rows)]
+    return Output(result, summary)
+
+
+@command
+def devices(as_json: shared.Json = False) -> Output:
+    """List the shipped device profiles."""
+    found = api.devices()
+    rows = [
+        (device.name, "paid" if device.paid else "free", device.description) for device in found
+    ]
+    data = {"devices": [device.to_json() for device in found]}
+    return Output(data, [summaries.table(rows, "name", "price", "description")])
+
+
+@command
+def calibrate(
+    campaign: shared.CampaignName = "heat",
+    out: Annotated[Path, Option(metavar="FILE", help="The snapshot.")] = Path("calibration.json"),
+    qubits: Annotated[int | None, Option(metavar="N", help="By default, the campaign's.")] = None,
+    shots: Annotated[str | None, Option(metavar="N", help="All shots together.")] = None,
+    device: shared.Device = None,
+    seed: shared.Seed = None,
+    settings: shared.Settings = None,
+    yes: shared.Yes = False,
+    as_json: shared.Json = False,
+) -> Output:
+    """Measure readout errors on the qubits that a campaign would use."""
+    with progress_display() as progress:
+        result = api.calibrate(
+            campaign,
+            out=out,
+            qubits=qubits,
+            shots=parse_value(shots or ""),
+            device=device,
+            seed=seed,
+            overrides=shared.read_overrides(settings),
+            yes=consent(yes),
+            progress=progress,
+        )
+    return Output(result.to_json(), summaries.summarise_calibration(result))
