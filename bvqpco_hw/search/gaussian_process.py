@@ -4,7 +4,7 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import gpytorch
 import numpy as np
@@ -14,6 +14,8 @@ from ax.adapter.transforms.base import Transform
 from ax.adapter.transforms.standardize_y import StandardizeY
 from ax.api.client import Client
 from ax.api.configs import RangeParameterConfig
+from ax.core.data import Data, DataRow
+from ax.core.experiment import Experiment
 from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
 from ax.generators.torch.botorch_modular.surrogate import SurrogateSpec
 from ax.generators.torch.botorch_modular.utils import ModelConfig, fit_botorch_model
@@ -21,7 +23,7 @@ from ax.utils.common.logger import set_ax_logger_levels
 from botorch.models import SingleTaskGP
 from botorch.optim.fit import fit_gpytorch_mll_scipy
 from gpytorch.constraints import Interval
-from gpytorch.kernels import ConstantKernel, MaternKernel, RBFKernel, ScaleKernel
+from gpytorch.kernels import ConstantKernel, RBFKernel, ScaleKernel
 from gpytorch.means import ZeroMean
 from gpytorch.priors import LogNormalPrior
 from threadpoolctl import threadpool_limits
@@ -69,13 +71,13 @@ class SmoothGP(SingleTaskGP):
     ) -> None:
         _, batch = self.get_batch_dimensions(train_X, train_Y)
         features = train_X.shape[-1]
-        shape = MaternKernel(
+        shape = RBFKernel(
             ard_num_dims=features,
             batch_shape=batch,
-            **_log_normal("lengthscale", np.sqrt(features), 1.0, 0.02, 100),
+            **_log_normal("lengthscale", 2 * np.sqrt(features), 0.75, 0.02, 100),
         )
         variation = ScaleKernel(
-            shape, batch_shape=batch, **_log_normal("outputscale", 4.0, 1.5, 0.01, 1e3)
+            shape, batch_shape=batch, **_log_normal("outputscale", 16.0, 1.5, 0.01, 1e3)
         )
         # A fitted constant mean would leave its own uncertainty out of the error bars.
         level = ConstantKernel(batch_shape=batch).requires_grad_(False)
@@ -94,7 +96,7 @@ class SmoothGP(SingleTaskGP):
 def _fit_once(model: SmoothGP, mll_class: type, mll_options: dict[str, Any]) -> None:
     """Keep where the optimiser stops: on exact data rounding ends it, which BoTorch would retry."""
     likelihood = mll_class(model.likelihood, model, **mll_options).train()
-    fit_gpytorch_mll_scipy(likelihood, options={"maxiter": 50, "ftol": 1e-5})
+    fit_gpytorch_mll_scipy(likelihood, options={"maxiter": 50, "ftol": 1e-5, "factr": None})
     likelihood.eval()
 
 
@@ -106,37 +108,43 @@ class _Standardize(StandardizeY):
         self.Ymean, self.Ystd = config["centre"], config["spread"]
 
 
-def fit_gaussian_process(features: np.ndarray, modes: Modes, *, infer_noise: bool) -> SmoothGP:
+def fit_gaussian_process(points: np.ndarray, modes: Modes, *, infer_noise: bool) -> SmoothGP:
     """Fit the standardised modes over the unit cube, with each trial's error as its noise."""
-    parameters = [f"x{column}" for column in range(features.shape[1])]
-    # Ax sorts its metrics by name.
-    metrics = [f"mode{column:06}" for column in range(modes.means.shape[1])]
-    client = Client()
-    client.configure_experiment(
-        [
-            RangeParameterConfig(name, bounds=(0.0, 1.0), parameter_type="float")
-            for name in parameters
-        ]
-    )
-    client.configure_tracking_metrics(metrics)
-    for point, means, sems in zip(
-        features.tolist(), modes.means.tolist(), modes.sems.tolist(), strict=True
-    ):
-        trial = client.attach_trial(dict(zip(parameters, point, strict=True)))
-        data = means if infer_noise else zip(means, sems, strict=True)
-        client.complete_trial(trial, dict(zip(metrics, data, strict=True)))
-
+    # Padded, because Ax sorts its metrics by name.
+    metrics = [f"mode{column:06}" for column in range(modes.centre.size)]
+    sems = np.full_like(modes.sems, np.nan) if infer_noise else modes.sems
     model = ModelConfig(botorch_model_class=SmoothGP, input_transform_classes=None)
     generator = BoTorchGenerator(surrogate_spec=SurrogateSpec(model_configs=[model]))
-    scales = {
+    scales: dict[str, Any] = {
         "centre": dict(zip(metrics, modes.centre, strict=True)),
         "spread": dict(zip(metrics, modes.spread, strict=True)),
     }
     # Ax's default transforms would clip outlying means and leave their errors as they were.
     TorchAdapter(
-        experiment=client._experiment,
+        experiment=_build_experiment(points, metrics, modes.means, sems),
         generator=generator,
         transforms=[_Standardize],
         transform_configs={_Standardize.__name__: scales},
     )
-    return generator.surrogate.model
+    return cast(SmoothGP, generator.surrogate.model)
+
+
+def _build_experiment(
+    points: np.ndarray, metrics: list[str], means: np.ndarray, sems: np.ndarray
+) -> Experiment:
+    axes = [f"x{column}" for column in range(points.shape[1])]
+    client = Client()
+    client.configure_experiment([RangeParameterConfig(axis, (0.0, 1.0), "float") for axis in axes])
+    client.configure_tracking_metrics(metrics)
+    experiment, rows = client._experiment, []
+    for point, *results in zip(points.tolist(), means, sems, strict=True):
+        index = client.attach_trial(dict(zip(axes, point, strict=True)))
+        client.complete_trial(index)
+        arm = experiment.trials[index].arms[0].name
+        rows += [
+            DataRow(index, arm, metric, metric, mean, sem)
+            for metric, mean, sem in zip(metrics, *results, strict=True)
+        ]
+    # Handing each trial its own data would take several times as long as the fit.
+    experiment.attach_data(Data(rows))
+    return experiment

@@ -19,6 +19,7 @@ from bvqpco_hw.search.observations import Objective, Observation
 from bvqpco_hw.search.settings import SearchSettings
 
 _SAMPLES = 32
+_INCUMBENTS = 20
 _CHUNK = 256
 _WORST = 1e6
 
@@ -79,9 +80,8 @@ class Surrogate:
             "X_pending": torch.from_numpy(self._cube.encode(pending)) if pending else None,
         }
         if self._noisy:
-            baseline = torch.from_numpy(np.unique(self._points, axis=0))
             improvement = qLogNoisyExpectedImprovement(
-                X_baseline=baseline, prune_baseline=False, **shared
+                X_baseline=self._incumbents(), prune_baseline=False, **shared
             )
         else:
             improvement = qLogExpectedImprovement(best_f=0.0, **shared)
@@ -91,6 +91,12 @@ class Surrogate:
             return -improvement(torch.from_numpy(self._cube.encode(designs))[:, None]).numpy()
 
         return score
+
+    def _incumbents(self) -> torch.Tensor:
+        """The observed points that could be the best; BoTorch's pruning takes 2,048 samples."""
+        points = np.unique(self._points, axis=0)
+        mean, deviation = self.predict(self._cube.decode(points))
+        return torch.from_numpy(points[np.argsort(mean - 2 * deviation)[:_INCUMBENTS]])
 
     def _apply_objective(self, draws: np.ndarray, designs: Sequence[Design]) -> np.ndarray:
         """Turn standardised modes, by sample and design, into costs."""
