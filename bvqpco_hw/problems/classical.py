@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
-from bvqpco_hw.problems.space import Continuous, Design, DesignSpace
+from bvqpco_hw.problems.space import Categorical, Continuous, Design, DesignSpace
 from bvqpco_hw.problems.system import LinearSystem
 
 _SAMPLES_PER_VARIABLE = 48
@@ -38,7 +38,7 @@ def classical_optimum(problem: DesignProblem, space: DesignSpace) -> tuple[Desig
     best = min(map(landscape.polish, starts), key=landscape.cost)
     while True:
         better = min([best, *map(landscape.polish, landscape.neighbours(best))], key=landscape.cost)
-        if better is best:
+        if not landscape.cost(better) < landscape.cost(best) - 1e-9 * abs(landscape.cost(best)):
             return space.at(best), landscape.cost(best)
         best = better
 
@@ -49,6 +49,11 @@ class _Landscape:
     def __init__(self, problem: DesignProblem, space: DesignSpace) -> None:
         self.problem, self.space = problem, space
         self.smooth = np.array([isinstance(v, Continuous) for v in space.variables])
+        typical = [space.at(np.full(self.smooth.size, fraction)) for fraction in (0.3, 0.5, 0.7)]
+        self._sized = [
+            (g, float(np.median([abs(g(design)) for design in typical])) or 1.0)
+            for g in space.constraints
+        ]
         self._costs: dict[tuple, float] = {}
 
     def cost(self, point: np.ndarray) -> float:
@@ -59,17 +64,17 @@ class _Landscape:
         return tuple(itertools.compress(self.space.at(point).values(), ~self.smooth))
 
     def neighbours(self, point: np.ndarray) -> list[np.ndarray]:
-        """Move one discrete variable: to each other choice, or by a power of two."""
+        """Move one discrete variable: to each other choice, or by a power of four."""
         moved = []
         for axis, variable in enumerate(self.space.variables):
             if isinstance(variable, Continuous):
                 continue
-            if hasattr(variable, "choices"):
+            if isinstance(variable, Categorical):
                 count = len(variable.choices)
                 jumps = list(range(1, count))
             else:
                 count = variable.high - variable.low + 1
-                jumps = [2**power for power in range(0, count.bit_length(), 2)]
+                jumps = [4**power for power in range((count.bit_length() + 1) // 2)]
             here = min(int(point[axis] * count), count - 1)
             for level in (here + sign * jump for jump in jumps for sign in (-1, 1)):
                 if 0 <= level < count:
@@ -93,20 +98,17 @@ class _Landscape:
         def slack(values: np.ndarray) -> list[float]:
             design = self.space.at(place(values))
             # The margin keeps a solution on the boundary from landing just outside it.
-            return [-constraint(design) / size - 1e-9 for constraint, size in sized]
+            return [-g(design) / size - 1e-9 for g, size in self._sized]
 
-        centre = self.space.at(start)
-        sized = [(g, max(abs(g(centre)), 1.0)) for g in self.space.constraints]
         found = minimize(
             lambda values: min(self._unconstrained(self.space.at(place(values))) / scale, 1e6),
             start[self.smooth],
             method="SLSQP",
             bounds=[(0, 1)] * int(self.smooth.sum()),
-            constraints=[{"type": "ineq", "fun": slack}] if sized else (),
+            constraints=[{"type": "ineq", "fun": slack}] if self._sized else (),
             options={"ftol": 1e-12, "maxiter": 60},
         )
-        end = self.space.pull_inside(place(found.x), start, step=1 - 1e-6)
-        return min(start, end, key=self.cost)
+        return min(start, place(found.x), key=self.cost)
 
     def _unconstrained(self, design: Design) -> float:
         key = tuple(design.values())

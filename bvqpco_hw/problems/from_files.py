@@ -134,11 +134,11 @@ class OdeSettings(_Measured, Stepping):
     def build(self, space: DesignSpace, inputs: Inputs) -> OdeProblem:
         """Read the files and parse the expressions, in which the source may use `time`."""
         assembler = _Assembler(space, inputs, self.constants)
-        source = assembler.vector(self.source, "source", "time") if self.source else None
+        source = assembler.vector(self.source or [], "source", "time")
         return OdeProblem(
             operator=assembler.parts(self.operator),
             initial=assembler.vector(self.initial, "initial"),
-            source=source and (lambda time, design: source({**design, "time": time})),
+            source=(lambda time, p: source({**p, "time": time})) if self.source else None,
             dt=self.dt,
             steps=self.steps,
             scheme=self.scheme,

@@ -37,8 +37,8 @@ def read_matrix_market(path: Path, *, limit: int) -> sparse.coo_array:
         values = np.ones(len(body)) if field == "pattern" else body[:, 2]
     else:
         count = height * (height + mirror) // 2 if mirror else height * width
-        words = [(number, [word]) for number, row in rows for word in row]
-        values = _read_body(words, count, 1, path)[:, 0]
+        singles = [(number, [word]) for number, row in rows for word in row]
+        values = _read_body(singles, count, 1, path)[:, 0]
         # Values run down the columns; with a symmetry, down their lower parts only.
         by_column = np.triu_indices(height, mirror < 0) if mirror else np.indices((width, height))
         places = np.reshape(by_column, (2, -1))[::-1]

@@ -14,7 +14,7 @@ Cell = tuple[int, str]
 """A line number, and a text on that line."""
 
 _SPACES = " '\u00a0\u202f\u2009\u2019"
-_MISSING = re.compile(r"[-+]?(nan|inf|infinity|∞)|n/?a|null|none|#\S+|[-?.]", re.IGNORECASE)
+_MISSING = re.compile(r"[-+]?(nan|inf|infinity|∞)|n/?a|null|none|#\S+", re.IGNORECASE)
 _COMPLEX = re.compile(r"\(?[-+\d.,eE ]*\d ?(i|j|im)\)?")
 
 

@@ -51,7 +51,7 @@ def _lemma(source: str, formula: str, bound: float, assumption: str, holds: bool
         "formula": formula,
         "bound": bound,
         "assumption": assumption,
-        "assumption_holds": bool(holds),
+        "assumption_holds": holds,
     }
 
 
@@ -72,7 +72,7 @@ def _explicit_lemmas(norm: float, stepping: Stepping, *, contractive: bool) -> l
 
 def _implicit_lemmas(operator: np.ndarray, norm: float, stepping: Stepping) -> list[dict[str, Any]]:
     step, levels = stepping.dt * norm, stepping.steps
-    smallest = np.linalg.norm(np.eye(len(operator)) - stepping.dt * operator, -2)
+    smallest = float(np.linalg.norm(np.eye(len(operator)) - stepping.dt * operator, -2))
     contractive, small = smallest >= 1 - _ROUNDING, step <= 0.5
     damped = "|(I - h A)^-1| <= 1"
     if contractive:

@@ -31,7 +31,7 @@ def read_matrix(path: Path, *, limit: int = MAX_UNKNOWNS) -> sparse.csr_array:
 
 def read_vector(path: Path, *, likely: tuple[str, ...], limit: int = MAX_UNKNOWNS) -> np.ndarray:
     """Read one row or column; of several, the one with a `likely` name."""
-    contents = _open(path, likely, limit)
+    contents = _open(path, likely, limit, vector=True)
     if isinstance(contents, Table):
         return contents.vector(likely)
     return as_line(contents, str(path))
@@ -53,7 +53,7 @@ def read_array(path: Path) -> np.ndarray:
     return as_real(contents.toarray() if sparse.issparse(contents) else contents, str(path))
 
 
-def _open(path: Path, likely: tuple[str, ...], limit: int) -> Any:
+def _open(path: Path, likely: tuple[str, ...], limit: int, *, vector: bool = False) -> Any:
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is a folder or a pipe. Name an ordinary file.")
     start = read_bytes(path, 256)
@@ -61,4 +61,4 @@ def _open(path: Path, likely: tuple[str, ...], limit: int) -> Any:
         return read_numpy(path, zipped=start.startswith(b"PK"), likely=likely, limit=limit)
     if b"matrixmarket" in start.replace(b"\0", b"").lower() or path.suffix.lower() == ".mtx":
         return read_matrix_market(path, limit=limit)
-    return Table.read(path)
+    return Table.read(path, wanted=likely if vector else ())

@@ -69,15 +69,7 @@ class DesignSpace:
                 if self.feasible(self.at(point)):
                     break
             # Rejection alone would take too long to hit a thin region.
-            yield self.pull_inside(point, self._middle, step=0.8)
-
-    def pull_inside(self, point: np.ndarray, inside: np.ndarray, *, step: float) -> np.ndarray:
-        """Shrink a point's distance from a feasible one by factors of `step` until feasible."""
-        for power in range(100):
-            moved = inside + step**power * (point - inside)
-            if self.feasible(self.at(moved)):
-                return moved
-        return inside
+            yield self._pull_inside(point)
 
     def parse(self, values: Mapping[str, Any]) -> Design:
         """Check a user's design, whose values may be text."""
@@ -95,6 +87,13 @@ class DesignSpace:
                     f"'{constraint.text}'. Choose one that meets it."
                 )
         return design
+
+    def _pull_inside(self, point: np.ndarray) -> np.ndarray:
+        for _ in range(100):
+            if self.feasible(self.at(point)):
+                return point
+            point = self._middle + 0.8 * (point - self._middle)
+        return self._middle
 
     def _violation(self, point: np.ndarray) -> float:
         design = self.at(point)

@@ -19,14 +19,17 @@ _MAX_LINES = 2**16
 
 Row = tuple[int, list[str]]
 
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/[AV]|#*\s*$)|%|//)")
+_AXES = ("time", "step", "node", "index")
+_UNIT = re.compile(r"[-sK]|[(\[].*|\S*[/°]\S*")
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/[AV]|#*\s*$)|%|//|```)")
 _DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d+(,\d+([eE][-+]?\d+)?)?")
 
 
 def read_table(path: str | PathLike[str], *, column: str | None = None) -> np.ndarray:
     """Read a text table as a 2-D array, or one named column of it as a vector."""
-    table = Table.read(Path(path))
-    return table.numbers() if column is None else table.column(column)
+    if column is None:
+        return Table.read(Path(path)).numbers()
+    return Table.read(Path(path), wanted=(column,)).column(column)
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,8 @@ class Table:
     rows: list[Row]
 
     @classmethod
-    def read(cls, path: Path) -> "Table":
-        """Find a file's delimiter, header and rows."""
+    def read(cls, path: Path, *, wanted: tuple[str, ...] = ()) -> "Table":
+        """Find a file's delimiter, header and rows. `wanted` names the one column to be read."""
         lines = _content_lines(path)
         delimiter = _detect_delimiter([line for _, line in lines])
         rows = _split(lines, delimiter, path)
@@ -48,20 +51,15 @@ class Table:
         if start is None:
             raise InputError(f"{path} has no rows of numbers. Check that it is the right file.")
         headers, rows = [cells for _, cells in rows[:start]], rows[start:]
-        if delimiter == "," and _is_one_column(headers, rows):
-            delimiter, rows = "", [(line, [",".join(cells)]) for line, cells in rows]
-        width = len(rows[0][1])
-        # Of a row of names and a row of units, the names come first.
-        names = next((cells for cells in headers if len(cells) == width > 1), [])
-        if width == 1 and headers:
-            names = [" ".join(headers[-1])]
-        elif headers and not names and len(headers[-1]) > width and delimiter != " ":
-            names, width = headers[-1], len(headers[-1])
+        if delimiter == "," and wanted and _is_one_column(headers, rows, wanted):
+            delimiter, rows = " ", [(line, [",".join(cells)]) for line, cells in rows]
+        names = _choose_names(headers, len(rows[0][1]), delimiter)
+        width = len(names or rows[0][1])
         for line, cells in rows:
             if len(cells) > width or (len(cells) < width and not names):
                 raise InputError(
-                    f"{path}, line {line}: there are {len(cells)} values, but line {rows[0][0]} "
-                    f"has {width}. Fill in every cell, and write numbers with a decimal point."
+                    f"{path}, line {line}: this row is {len(cells)} wide, but the table is "
+                    f"{width}. Fill in every cell, and write numbers with a decimal point."
                 )
             cells += [""] * (width - len(cells))
         return cls(path, delimiter, names, rows)._without_labels()
@@ -90,14 +88,17 @@ class Table:
         for name in likely:
             if self._find(name):
                 return self.column(name)
-        if min(self.numbers().shape) > 1:
-            fix = (
-                f"Keep one column, or head the right one '{likely[0]}'." if likely else "Keep one."
-            )
-            if self.delimiter == "," and self.shape[1] == 2 and not self.names:
-                fix += " If the commas are decimal commas, write decimal points instead."
-            raise InputError(f"{self.path} has {self.shape[1]} columns, where one is needed. {fix}")
-        return self.numbers().ravel()
+        if min(self.numbers().shape) == 1 and not (
+            self.names and _simplify(self.names[0]) in _AXES
+        ):
+            return self.numbers().ravel()
+        found = ", ".join(self.names) or f"{self.shape[1]} columns"
+        fix = f"Keep only the column of values, or head it '{likely[0]}'."
+        if self.delimiter == "," and self.shape[1] == 2 and not self.names:
+            fix += " If the commas are decimal commas, write decimal points instead."
+        raise InputError(
+            f"{self.path} must hold one row or column of values, but has {found}. {fix}"
+        )
 
     def _find(self, name: str) -> list[int]:
         exact = [place for place, found in enumerate(self.names) if found == name]
@@ -137,14 +138,15 @@ def _content_lines(path: Path) -> list[tuple[int, str]]:
 
 
 def _detect_delimiter(lines: list[str]) -> str:
-    """Judge by the last rows, since a title may hold any punctuation."""
-    sample = [re.sub(r'"[^"]*"', "0", line[:1000]) for line in lines[-20:]]
-    sample = [line for line in sample if not re.search(r"[^\W\d]{2}", line)][-10:] or sample[-1:]
+    """Judge by the last rows without words, since a title may hold any punctuation."""
+    sample = [re.sub(r'"[^"]*"', "0", line[:1000]) for line in lines[-100:]] or [""]
+    sample = [line for line in sample if not re.search(r"[^\W\d]{2}", line)] or sample[-1:]
+    last = sample[-1].strip() if "," in sample[-1] else sample[-1]
     for delimiter in ";|\t":
-        if any(delimiter in (line.strip() if "," in line else line) for line in sample[-1:]):
+        if delimiter in last:
             return delimiter
-    spaced_decimal_commas = any(re.fullmatch(r" *(\S*\d +)+\S*\d *", line) for line in sample[-1:])
-    return "," if any("," in line for line in sample) and not spaced_decimal_commas else " "
+    spaces_between_numbers = re.fullmatch(r" *(\S*\d +)+\S*\d *", last)
+    return "," if any("," in line for line in sample) and not spaces_between_numbers else " "
 
 
 def _split(lines: list[tuple[int, str]], delimiter: str, path: Path) -> list[Row]:
@@ -161,13 +163,21 @@ def _split(lines: list[tuple[int, str]], delimiter: str, path: Path) -> list[Row
         if (count := count + len(cells)) > MAX_CELLS:
             raise InputError(f"{path} is too large: the limit for a table is {MAX_CELLS} cells.")
     # A table that does not start in a sheet's first column is saved with empty cells on its left.
-    indents = (len(cells) - len(list(itertools.dropwhile(_empty, cells))) for _, cells in rows)
+    indents = (next((i for i, cell in enumerate(cells) if cell), 0) for _, cells in rows)
     indent = min(indents, default=0)
     return [(number, cells[indent:]) for number, cells in rows]
 
 
-def _empty(cell: str) -> bool:
-    return not cell
+def _choose_names(headers: list[list[str]], width: int, delimiter: str) -> list[str]:
+    if not headers:
+        return []
+    units_last = len(headers) > 1 and any(map(_UNIT.fullmatch, headers[-1]))
+    names = headers[-2 if units_last else -1]
+    if delimiter != " ":
+        return names if len(names) >= width else []  # A row of numbers may end in empty cells.
+    if width == 1:
+        return [" ".join(names)]
+    return names if len(names) == width else []
 
 
 def _is_data(cells: list[str], rows: list[Row]) -> bool:
@@ -175,16 +185,21 @@ def _is_data(cells: list[str], rows: list[Row]) -> bool:
         return False
     if not cells[0] and _counts(cells[1:]) and _counts([row[0] for _, row in rows[1:]]):
         return False  # Numbered columns above numbered rows.
+    # A title may hold a number, but it is not as wide as the table, and has words over numbers.
     last = rows[-1][1]
-    worded = any(re.search(r"[^\W\d]{3}", cell) and not looks_numeric(cell) for cell in cells)
-    return not (worded and len(cells) != len(last) and all(map(looks_numeric, last)))
+    return len(cells) == len(last) or not any(
+        looks_numeric(below) and not looks_numeric(cell) and re.search(r"[^\W\d]{3}", cell)
+        for cell, below in zip(cells, last, strict=False)
+    )
 
 
-def _is_one_column(headers: list[list[str]], rows: list[Row]) -> bool:
+def _is_one_column(headers: list[list[str]], rows: list[Row], wanted: tuple[str, ...]) -> bool:
     """Tell whether commas can only be decimal commas, as in one column saved in much of Europe."""
     if not all(_DECIMAL_COMMA.fullmatch(",".join(cells)) for _, cells in rows):
         return False
     wholes = [float(cells[0].replace("\u2212", "-")) for _, cells in rows]
     could_be_an_index = all(a < b for a, b in itertools.pairwise(wholes))
-    one_wide = len(headers[-1]) == 1 if headers else any(len(cells) == 1 for _, cells in rows)
-    return one_wide and not could_be_an_index
+    if headers and len(headers[-1]) > 1:
+        return False
+    headed = bool(headers) and _simplify(headers[-1][0]) in map(_simplify, wanted)
+    return (headed or any(len(cells) == 1 for _, cells in rows)) and not could_be_an_index
