@@ -7,8 +7,9 @@ from typing import Annotated
 from pydantic import Field
 
 from bvqpco_hw._schema import Count, Number, Positive, Section
-from bvqpco_hw.backends.contract import Piece, Usage
+from bvqpco_hw.backends.contract import Piece
 from bvqpco_hw.backends.packing import JobLimits, pack_equal_shots
+from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
 
 _CIRCUIT_SECONDS = 0.0001

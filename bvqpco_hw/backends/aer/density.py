@@ -45,7 +45,7 @@ class NoisyCircuit:
 
     def _evolve(self, angles: np.ndarray) -> np.ndarray:
         rows, axes = len(angles), {qubit: 1 + i for i, qubit in enumerate(self.effects)}
-        state = np.ones(rows)
+        state: np.ndarray = np.ones(rows)
         for _ in axes:
             state = np.multiply.outer(state, _ZERO)
         rotations = iter(_rotations(angles.T))
