@@ -85,6 +85,8 @@ class Compiled:
     """The physical qubit behind each measured wire."""
     fidelity: float = 1.0
     """The chance that no gate or readout errs, from the device's own figures."""
+    gate_fidelity: float = 1.0
+    """The same for the gates alone, whose errors folding multiplies."""
 
 
 class Backend(ABC):
