@@ -45,8 +45,7 @@ class CloudBackend(RuntimeDevice):
     def __init__(
         self, profile: IbmProfile, width: int, state: Mapping[str, Any], fold: FoldOrder | None
     ) -> None:
-        name = state.get("backend", profile.backend)
-        device = connect(account=profile.account, backend=name, width=width)
+        device = connect(profile, width, fixed=state.get("backend"))
         with calling_ibm("describe the device"):
             super().__init__(profile, device, width, state.get("qubits"), fold)
         if delay := getattr(device.configuration(), "default_rep_delay", None):

@@ -1,17 +1,19 @@
 """The client's many exceptions as the contract's three, with no credential in the message."""
 
 import logging
+import os
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from qiskit_ibm_runtime.accounts.exceptions import AccountNotFoundError, AccountsError
+from qiskit_ibm_runtime import IBMInputValueError
+from qiskit_ibm_runtime.accounts.exceptions import AccountsError
 
 from bvqpco_hw.backends.contract import DeviceUnavailable, JobRejected, TransientError
 from bvqpco_hw.errors import BvqpcoError
 
-_SAVE_ACCOUNT = (
+HOW_TO_SIGN_IN = (
     "Set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE, or save an account with "
     "QiskitRuntimeService.save_account"
 )
@@ -23,6 +25,8 @@ _CLIENT_LOGS = ("qiskit_ibm_runtime", "ibm-cloud-sdk-core")
 
 def redact(text: str) -> str:
     """Make the service's words fit to store: one short line without credentials."""
+    if key := os.environ.get("QISKIT_IBM_TOKEN", "").strip():
+        text = text.replace(key, "[hidden]")
     return " ".join(_SECRETS.sub("[hidden]", text).split())[:_LONGEST_QUOTE]
 
 
@@ -60,8 +64,6 @@ def _causes(failure: BaseException | None) -> Iterator[BaseException]:
 
 
 def _translate(failure: Exception, action: str, submitting: bool) -> BvqpcoError:
-    if isinstance(failure, AccountNotFoundError):
-        return DeviceUnavailable(f"No IBM Quantum account was found. {_SAVE_ACCOUNT}.")
     status = _http_status(failure)
     said = f"IBM could not {action}: {redact(str(failure))}"
     unanswered = status is None and any(isinstance(cause, OSError) for cause in _causes(failure))
@@ -71,11 +73,11 @@ def _translate(failure: Exception, action: str, submitting: bool) -> BvqpcoError
         return TransientError(f"IBM answered HTTP {status} when asked to {action}.")
     if status == 401 or isinstance(failure, AccountsError):
         return DeviceUnavailable(
-            f"IBM refused the credentials: the API key is wrong or has expired. {_SAVE_ACCOUNT}."
+            f"IBM refused the credentials: the API key is wrong or has expired. {HOW_TO_SIGN_IN}."
         )
     if submitting and status == 409:
         return DeviceUnavailable(f"The instance's quota may be exhausted; check its usage. {said}")
-    if submitting and status in (400, 413, 422):
+    if submitting and (status in (400, 413, 422) or isinstance(failure, IBMInputValueError)):
         return JobRejected(said)
     if status is not None:
         return DeviceUnavailable(f"Check the account's instance and its permissions. {said}")

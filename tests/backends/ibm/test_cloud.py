@@ -8,6 +8,7 @@ import pytest
 from qiskit_ibm_runtime import QiskitRuntimeService
 
 from bvqpco_hw.backends.contract import DeviceUnavailable, TransientError
+from bvqpco_hw.errors import InputError
 from tests.support.ibm_jobs import (
     flipped,
     make_job,
@@ -78,8 +79,15 @@ def test_dead_qubits_stop_new_jobs_but_not_the_collection_of_old_ones(service):
 
 
 def test_an_unknown_backend_is_answered_with_the_nearest_name(service):
-    with pytest.raises(DeviceUnavailable, match="Did you mean 'ibm_busy'"):
+    with pytest.raises(InputError, match="Did you mean 'ibm_busy'"):
         open_device(backend="ibm_bussy")
+
+
+def test_a_campaign_never_moves_to_another_qpu(service):
+    state = open_device().state()
+    del service.devices[state["backend"]]
+    with pytest.raises(DeviceUnavailable, match="ibm_quiet"):
+        open_device(state=state)
 
 
 def test_a_saved_account_is_used_by_name(service, monkeypatch):
@@ -118,7 +126,7 @@ def test_a_job_that_overruns_is_stopped_at_the_budget(service):
     backend, job = open_device(), make_job(max_qpu_seconds=7.9)
     job_id = backend.submit(job)
     status = backend.status(job_id)
-    assert status.state == "failed" and "too long" in status.detail.lower()
+    assert status.state == "failed" and "maximum execution time" in status.detail
     assert backend.fetch(job_id, job).usage.qpu_seconds == service.billed.qpu_seconds == 7
 
 
