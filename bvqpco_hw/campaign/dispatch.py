@@ -71,13 +71,14 @@ class Dispatcher:
         errors = polls = 0
         while True:
             pacer.check()
+            before = self._measure_headway()
             try:
                 self._poll_all()
                 if all(job.ended for job in self._jobs.values()):
                     return True
                 sent = self._send_all(budget, pacer)
             except TransientError:
-                errors += 1
+                errors = errors + 1 if self._measure_headway() == before else 1
                 if errors < MAX_TRANSIENT_ERRORS and pacer.back_off(errors):
                     continue
                 raise
@@ -203,6 +204,9 @@ class Dispatcher:
             with self._ledger.transaction():
                 self._put(job)
                 self._ledger.set(backend_state=self._backend.state())
+
+    def _measure_headway(self) -> int:
+        return sum(bool(job.ids) + job.ended for job in self._jobs.values())
 
     def _describe_wait(self) -> str:
         waiting = self._select(lambda job: job.in_flight)

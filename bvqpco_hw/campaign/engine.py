@@ -56,7 +56,7 @@ class Engine:
         while self._ledger.get("round_open") or self._open_round():
             batches, dispatcher = self._current_round()
             dispatcher.release()
-            self._report("measuring")
+            self._report(f"measuring, round {self._ledger.get('rounds')}")
             if not dispatcher.drive(self._campaign.budget, self._pacer, self._report):
                 return False
             self._close_round(batches, dispatcher.counts())
@@ -83,7 +83,7 @@ class Engine:
             self._store_round([], [Batch(None, 0, requests, requests)])
             return True
         records = [trial for trial in trials if trial.state == "running"]
-        if not records:
+        if not records and len(trials) < sum(self._work.waves()):
             self._report("choosing designs")
             records = self._admit(self._work.propose(self._ledger))
         steps: list[_Step] = []
@@ -165,8 +165,8 @@ class Engine:
 
     def _find_calibration(self, index: int) -> int | None:
         """Find the newest fresh calibration that a trial may use."""
-        for number, (owner, data) in reversed(list(enumerate(self._ledger.calibrations()))):
-            if owner in (None, index) and self._setup.is_fresh(Snapshot.model_validate(data)):
+        for number, data in self._ledger.calibrations_for(index).items():
+            if self._setup.is_fresh(Snapshot.model_validate(data)):
                 return number
         return None
 
@@ -215,7 +215,7 @@ class Engine:
         record = replace(record, shots=record.shots + shots, circuits=record.circuits + circuits)
         mitigator, compiled = self._mitigator, self._setup.backend.compiled
         if batch.calibration is not None:
-            _, data = self._ledger.calibrations()[batch.calibration]
+            data = self._ledger.calibrations_for(record.index)[batch.calibration]
             mitigator = self._setup.mitigator(Snapshot.model_validate(data))
         try:
             trial = self._revive(record)

@@ -135,13 +135,22 @@ class Ledger:
         record = json.dumps(asdict(job))
         self.execute("REPLACE INTO jobs VALUES (?, ?, ?)", job.number, job.round, record)
 
-    def calibrations(self) -> list[tuple[int | None, Any]]:
-        """List each calibration's own trial (None if trials share it) and its snapshot."""
-        rows = self.execute("SELECT trial, snapshot FROM calibrations ORDER BY calibration")
-        return [(trial, json.loads(snapshot)) for trial, snapshot in rows]
+    def calibrations(self) -> list[Any]:
+        """List every calibration snapshot, oldest first."""
+        rows = self.execute("SELECT snapshot FROM calibrations ORDER BY calibration")
+        return [json.loads(snapshot) for (snapshot,) in rows]
+
+    def calibrations_for(self, trial: int) -> dict[int, Any]:
+        """Give the snapshots that are shared or are the trial's own, by number, newest first."""
+        rows = self.execute(
+            "SELECT calibration, snapshot FROM calibrations WHERE trial IS NULL OR trial = ? "
+            "ORDER BY calibration DESC",
+            trial,
+        )
+        return {number: json.loads(snapshot) for number, snapshot in rows}
 
     def add_calibration(self, trial: int | None, snapshot: Any) -> None:
-        """Store a calibration under the next number, counting from 0."""
+        """Store a snapshot under the next number, as one trial's own or for all to share."""
         self.execute(
             "INSERT INTO calibrations SELECT COUNT(*), ?, ? FROM calibrations",
             trial,

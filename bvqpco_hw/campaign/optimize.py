@@ -73,7 +73,7 @@ class Optimize(Evaluate):
             left = settings.initial + settings.iterations - points
             count = settings.initial - points if points < settings.initial else settings.pending
             observations, failed = self.observe(ledger)
-            if not left or stop_reason(settings, self.space, observations):
+            if stop_reason(settings, self.space, observations):
                 return []
             chosen = self.search.suggest(
                 observations, count=min(count, left), failed=failed, index=points

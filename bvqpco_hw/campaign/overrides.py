@@ -11,14 +11,14 @@ from bvqpco_hw.errors import InputError
 _WORD_LIST = re.compile(r"\[\s*[\w.+-]+\s*\]|\[?\s*[\w.+-]+\s*(,\s*[\w.+-]+\s*)+\]?")
 
 
-def split_assignments(texts: Iterable[str], option: str) -> dict[str, str]:
+def split_assignments(texts: Iterable[str], option: str) -> list[tuple[str, str]]:
     """Split each NAME=VALUE of a repeatable option."""
-    pairs = {}
+    pairs = []
     for text in texts:
         name, equals, value = text.partition("=")
         if not equals or not name.strip():
             raise InputError(f"{option} takes NAME=VALUE, but got '{text}'.")
-        pairs[name.strip()] = value.strip()
+        pairs.append((name.strip(), value.strip()))
     return pairs
 
 
@@ -29,7 +29,7 @@ def parse_value(text: str) -> Any:
     except tomllib.TOMLDecodeError:
         if _WORD_LIST.fullmatch(text):
             return [parse_value(item.strip()) for item in text.strip("[]").split(",")]
-        return None if text.lower() in ("", "none") else text
+        return None if text.lower() == "none" else text
 
 
 def flatten(table: Mapping[str, Any]) -> dict[str, Any]:

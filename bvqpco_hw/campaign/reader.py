@@ -69,7 +69,7 @@ class StoredRun:
 
     def calibrations(self) -> list[Snapshot]:
         """List the snapshots that the run was given or measured, oldest first."""
-        return [Snapshot.model_validate(data) for _, data in self.ledger.calibrations()]
+        return [Snapshot.model_validate(data) for data in self.ledger.calibrations()]
 
     def jobs(self) -> Iterator[JobData]:
         """Yield the jobs in order, holding one round in memory at a time."""

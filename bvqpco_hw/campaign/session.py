@@ -103,13 +103,15 @@ def _recording_the_end(run: StoredRun) -> Iterator[None]:
         _stop(run, halt.reason, str(halt))
     except _DEVICE_FAULTS as fault:
         _stop(run, "paused", str(fault))
-    except KeyboardInterrupt:
-        if run.ledger.get("state") != "finished":
-            _stop(run, "interrupted", "Interrupted.")
-        raise Interrupted(read_status(run.ledger, run.folder)) from None
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:
+        # A library that is being imported may wrap Ctrl-C in an error of its own.
+        if any(isinstance(cause, KeyboardInterrupt) for cause in (error, error.__context__)):
+            if run.ledger.get("state") != "finished":
+                _stop(run, "interrupted", "Interrupted.")
+            raise Interrupted(read_status(run.ledger, run.folder)) from None
         # A library's message might quote a credential, so only its kind is stored.
         _stop(run, "error", f"Stopped by an error ({type(error).__name__}).")
+        error.add_note(read_status(run.ledger, run.folder).advice)
         raise
 
 

@@ -24,6 +24,7 @@ Objective = Callable[[np.ndarray], float]
 # Each trial that trains on a device holds a round's counts in memory.
 _MOST_TRAINING_AT_ONCE = 25
 _SAMPLED_DESIGNS = 16
+_VECTORS = ("rhs", "reference", "unknowns")
 
 
 class Work:
@@ -58,9 +59,9 @@ class Work:
         return [min(size, total - begun) for begun in range(0, total, size)]
 
     def propose(self, ledger: Ledger) -> list[TrialRecord]:
-        """Give the next wave of trials, once no other is running; none at the end."""
+        """Give the next wave while trials remain and none is running; nothing, to end early."""
         begun, waves = len(ledger.trials()), self.waves()
-        end = min(begun + max(waves, default=0), sum(waves))
+        end = min(begun + max(waves), sum(waves))
         return [TrialRecord(index, "running", self.design, 0) for index in range(begun, end)]
 
     def nearest(self, trial: TrialRecord, others: Sequence[TrialRecord]) -> TrialRecord | None:
@@ -93,7 +94,7 @@ class Calibrate(Work):
         file, measured = self.task["file"], ledger.calibrations()
         if not (file and measured):
             return None, ""
-        write_snapshot(Snapshot.model_validate(measured[-1][1]), Path(file))
+        write_snapshot(Snapshot.model_validate(measured[-1]), Path(file))
         return None, f"Wrote {file}."
 
 
@@ -108,9 +109,7 @@ class Solve(Work):
             coo = sparse.coo_array(matrix)
             return [coo.data.tolist(), coo.row.tolist(), coo.col.tolist(), list(coo.shape)]
 
-        vectors = {
-            name: getattr(system, name).tolist() for name in ("rhs", "reference", "unknowns")
-        }
+        vectors = {name: getattr(system, name).tolist() for name in _VECTORS}
         matrices = {name: entries(getattr(system, name)) for name in ("matrix", "outputs")}
         return {"command": "solve", **vectors, **matrices}
 
@@ -119,8 +118,8 @@ class Solve(Work):
             sparse.csr_array((values, (rows, columns)), shape=tuple(shape), dtype=float)
             for values, rows, columns, shape in (self.task["matrix"], self.task["outputs"])
         )
-        vectors = {name: np.array(self.task[name]) for name in ("rhs", "reference", "unknowns")}
-        return LinearSystem(parts=((1.0, matrix),), outputs=outputs.toarray(), **vectors), None
+        rhs, reference, unknowns = (np.array(self.task[name]) for name in _VECTORS)
+        return LinearSystem(((1.0, matrix),), rhs, outputs.toarray(), reference, unknowns), None
 
 
 class Evaluate(Work):

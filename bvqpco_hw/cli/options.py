@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from bvqpco_hw.campaign.overrides import parse_value, split_assignments
+from bvqpco_hw.errors import InputError
 
 CampaignName = Annotated[
     str, Argument(metavar="CAMPAIGN", help="A campaign file, or a shipped example such as heat.")
@@ -34,9 +35,14 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 def read_overrides(settings: list[str] | None) -> dict[str, Any]:
     """Parse the values of --set."""
     pairs = split_assignments(settings or (), "--set")
-    return {key: parse_value(text) for key, text in pairs.items()}
+    return {key: parse_value(text) for key, text in pairs}
 
 
 def read_design(at: list[str] | None) -> dict[str, str]:
     """Split the values of --at, which the design's variables go on to parse."""
-    return split_assignments(at or (), "--at")
+    design = {}
+    for name, value in split_assignments(at or (), "--at"):
+        if name in design:
+            raise InputError(f"--at gives '{name}' twice. Give each variable one value.")
+        design[name] = value
+    return design

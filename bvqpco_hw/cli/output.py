@@ -80,6 +80,7 @@ def _describe_failure(error: BaseException) -> Output:
     else:
         cause = " ".join(str(error).split())[:300]
         message = f"Unexpected {type(error).__name__}: {cause} (set {_DEBUG_VARIABLE}=1 for more)"
+    message = " ".join([message, *getattr(error, "__notes__", ())]).strip()
     return Output({"error": message}, failure=f"Error: {message}")
 
 

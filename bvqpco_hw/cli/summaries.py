@@ -47,7 +47,7 @@ def _estimate(value: float | None, sem: float | None) -> str:
         return ""
     known = value and sem > 0 and math.isfinite(value / sem)
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(sem)) + 2 if known else 8
-    return f"{_number(value, min(max(digits, 2), 8))} +/- {_number(sem, 2)}"
+    return f"{value:#.{min(max(digits, 2), 8)}g} +/- {_number(sem, 2)}"
 
 
 def _design(design: Design) -> str:

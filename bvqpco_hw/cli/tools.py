@@ -38,7 +38,8 @@ def evaluate(
             yes=consent(yes),
             progress=progress,
         )
-    failure = "" if result.complete else f"Error: {result.warnings[-1]}"
+    causes = [trial.warnings[0] for trial in result.evaluations if trial.state == "failed"]
+    failure = "" if result.complete else f"Error: {(causes or result.warnings)[-1]}"
     return Output(result.to_json(), summaries.summarise_evaluations(result), failure)
 
 
@@ -128,7 +129,7 @@ def calibrate(
             campaign,
             out=out,
             qubits=qubits,
-            shots=parse_value(shots or ""),
+            shots=None if shots is None else parse_value(shots),
             device=device,
             seed=seed,
             overrides=shared.read_overrides(settings),
