@@ -64,17 +64,21 @@ class QiskitCompiler:
         """Describe the circuit before folding."""
         if template not in self._facts:
             circuit = self.circuit(template)
-            fidelity, measured = 1.0, {}
+            gates, readout, measured = 1.0, 1.0, {}
             for step in circuit.data:
                 qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
-                fidelity *= 1 - self._figures(step.name, qubits)[0]
+                error, _ = self._figures(step.name, qubits)
                 if step.name == "measure":
                     measured[circuit.find_bit(step.clbits[0]).index] = qubits[0]
+                    readout *= 1 - error
+                else:
+                    gates *= 1 - error
             self._facts[template] = Compiled(
                 two_qubit_gates=circuit.num_nonlocal_gates(),
                 depth=circuit.depth(lambda step: step.name != "rz"),
                 measured_qubits=tuple(measured[bit] for bit in sorted(measured, reverse=True)),
-                fidelity=fidelity,
+                fidelity=gates * readout,
+                gate_fidelity=gates,
             )
         return self._facts[template]
 

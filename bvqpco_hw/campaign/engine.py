@@ -219,9 +219,7 @@ class Engine:
             mitigator = self._setup.mitigator(Snapshot.model_validate(data))
         try:
             trial = self._revive(record)
-            trial.tell(
-                mitigator.combine(batch.asked, tables, lambda t: compiled(t).measured_qubits)
-            )
+            trial.tell(mitigator.combine(batch.asked, tables, compiled))
         except DesignFailed as failure:
             return _Step(replace(record, state="failed", warnings=[str(failure)]))
         return _Step(record, trial)

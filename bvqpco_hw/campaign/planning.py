@@ -4,14 +4,11 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.campaign.records import Provenance
 from bvqpco_hw.campaign.setup import Setup
 from bvqpco_hw.campaign.status import DEVICE_BIAS
 from bvqpco_hw.circuits.request import Request
-from bvqpco_hw.mitigation.folding import extrapolation_weights
 
 _RESOLVING_SHARE = 0.25
 _LOW_FIDELITY = 0.5
@@ -78,18 +75,17 @@ def make_plan(setup: Setup) -> Plan:
         [request for requests in first.rounds for request in requests],
         usage,
         circuits_per_cost=first.circuits_per_cost,
-        expected_sem=last.expected_sem * _mitigation_overhead(setup),
+        expected_sem=last.expected_sem * _mitigation_overhead(setup, last.rounds),
         upper_bound=bool(first.upper_bound or last.upper_bound or may_stop),
         warnings=tuple(dict.fromkeys([*first.warnings, *last.warnings])),
     )
 
 
-def _mitigation_overhead(setup: Setup) -> float:
+def _mitigation_overhead(setup: Setup, rounds: list[list[Request]]) -> float:
     """Find the factor by which extrapolation widens a readout's error at the same shots."""
-    settings = setup.campaign.mitigation
-    if len(settings.folds) == 1 or "readout" not in settings.stages:
-        return 1.0
-    return float(np.abs(extrapolation_weights(settings.folds, settings.extrapolation)).sum())
+    readout = [r.template for requests in rounds for r in requests if r.purpose == "readout"]
+    fidelities = (setup.backend.compiled(t).gate_fidelity for t in readout[:_MOST_COMPILED])
+    return setup.mitigator().overhead(min(fidelities, default=1.0))
 
 
 def _assemble(

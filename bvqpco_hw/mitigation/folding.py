@@ -42,10 +42,10 @@ def fold_order(gates: Sequence[tuple[int, ...]], factor: int) -> list[tuple[int,
 def extrapolation_weights(folds: Sequence[int], extrapolation: str) -> np.ndarray:
     """Find c such that the value at zero noise is the sum of c_i times the value at folds_i.
 
-    Both extrapolations are linear in the values, so unit vectors give the weights.
+    A fitted polynomial is linear in the values, so unit vectors give the weights.
     """
     from mitiq import zne
 
-    factory = zne.LinearFactory if extrapolation == "linear" else zne.RichardsonFactory
+    factory = zne.RichardsonFactory if extrapolation == "richardson" else zne.LinearFactory
     units = np.eye(len(folds))
     return np.array([zne.combine_results(folds, unit, factory.extrapolate) for unit in units])

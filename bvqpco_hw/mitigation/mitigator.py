@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
+from typing import Protocol
 
 import numpy as np
 
@@ -15,6 +16,20 @@ from bvqpco_hw.mitigation.readout import ReadoutCorrection
 from bvqpco_hw.mitigation.settings import MitigationSettings
 
 _STAGES = {"training": "training", "curvature": "training", "readout": "readout"}
+_LEAST_SURVIVAL = 0.25
+"""Undoing a deeper decay would amplify the shot noise, and any error in the device's figures."""
+
+
+class CompiledCircuit(Protocol):
+    """What mitigation needs to know about a template on its device."""
+
+    @property
+    def measured_qubits(self) -> tuple[int, ...]:
+        """The physical qubit behind each measured wire."""
+
+    @property
+    def gate_fidelity(self) -> float:
+        """The chance that no gate of the unfolded circuit errs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +38,7 @@ class Mitigated:
 
     copies: Sequence[Counts]
     coefficients: np.ndarray
+    """Each copy's weight. The uniform distribution makes their sum up to 1."""
     correction: ReadoutCorrection | None
     qubits: tuple[int, ...]
 
@@ -36,15 +52,13 @@ class Mitigated:
         shared, as_read = None, weights
         if self.correction is not None:
             as_read = self.correction.correct_weights(weights, self.qubits)
-            shared = weights @ self._shifts(self.correction)
+            blend = np.tensordot(self.coefficients, [c.frequencies() for c in self.copies], 1)
+            shared = weights @ self.correction.shifts(blend, self.qubits)
         parts = [copy.expect(as_read) for copy in self.copies]
         mean = np.tensordot(self.coefficients, [part.mean for part in parts], 1)
+        mean += (1 - self.coefficients.sum()) * weights.mean(axis=1)
         covariance = np.tensordot(self.coefficients**2, [part.covariance for part in parts], 1)
         return Moments(mean, covariance, shared)
-
-    def _shifts(self, correction: ReadoutCorrection) -> np.ndarray:
-        frequencies = [copy.frequencies() for copy in self.copies]
-        return correction.shifts(np.tensordot(self.coefficients, frequencies, 1), self.qubits)
 
 
 class Mitigator:
@@ -85,25 +99,49 @@ class Mitigator:
         self,
         requests: Sequence[Request],
         tables: Sequence[np.ndarray],
-        measured_qubits: Callable[[Template], tuple[int, ...]],
+        compiled: Callable[[Template], CompiledCircuit],
     ) -> list[Outcomes]:
         """Turn the counts of `expand(requests)` into one result for each of `requests`."""
         remaining = map(Counts, tables)
         outcomes: list[Outcomes] = []
         for request in requests:
-            coefficients = self._coefficients if self._is_folded(request) else np.ones(1)
-            copies = list(islice(remaining, len(coefficients)))
+            folded = self._is_folded(request)
+            copies = list(islice(remaining, self.copies if folded else 1))
             correction = self._correction if self._is_mitigated(request) else None
-            if correction is None and len(copies) == 1:
+            if correction is None and not folded:
                 outcomes.append(copies[0])
-            else:
-                qubits = measured_qubits(request.template)
-                outcomes.append(Mitigated(copies, coefficients, correction, qubits))
+                continue
+            circuit = compiled(request.template)
+            coefficients = self._coefficients(circuit.gate_fidelity) if folded else np.ones(1)
+            outcomes.append(Mitigated(copies, coefficients, correction, circuit.measured_qubits))
         return outcomes
 
+    def overhead(self, gate_fidelity: float) -> float:
+        """Predict the factor by which extrapolation widens a readout's error at equal shots."""
+        if self.copies == 1 or "readout" not in self._settings.stages:
+            return 1.0
+        return float(np.sqrt(np.sum(self._coefficients(gate_fidelity) ** 2 / self._shares)))
+
     @cached_property
-    def _coefficients(self) -> np.ndarray:
+    def _weights(self) -> np.ndarray:
         return extrapolation_weights(self._settings.folds, self._settings.extrapolation)
+
+    @property
+    def _shares(self) -> np.ndarray:
+        """Each copy's share of the shots: the size of its weight, which minimises the variance."""
+        sizes = np.maximum(np.abs(self._weights).round(9), 1e-9)
+        return sizes / sizes.sum()
+
+    def _coefficients(self, gate_fidelity: float) -> np.ndarray:
+        """Weigh the copies. The damped fit is value = uniform + fidelity^fold (a + b fold).
+
+        Noise damps a signal about exponentially, which a line misses at second order. The slope b
+        takes up the error in the device's figures, and the estimate stays linear in the counts.
+        """
+        if self._settings.extrapolation != "damped":
+            return self._weights
+        folds = np.array(self._settings.folds)
+        return self._weights / max(gate_fidelity, _LEAST_SURVIVAL ** (1 / folds[-1])) ** folds
 
     def _is_mitigated(self, request: Request) -> bool:
         return _STAGES.get(request.purpose) in self._settings.stages
@@ -113,9 +151,7 @@ class Mitigator:
         return self.copies > 1 and self._is_mitigated(request) and request.purpose != "curvature"
 
     def _split(self, shots: np.ndarray) -> np.ndarray:
-        """Share shots in proportion to the coefficients' sizes, which minimises the variance."""
-        sizes = np.abs(self._coefficients).round(9)
         spare = np.maximum(shots - self.copies * self._min_shots, 0)
-        shares = np.outer(sizes / sizes.sum(), spare).astype(np.int64)
+        shares = np.outer(self._shares, spare).astype(np.int64)
         shares[0] += spare - shares.sum(axis=0)
         return shares + self._min_shots

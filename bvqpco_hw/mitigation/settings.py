@@ -9,6 +9,7 @@ from bvqpco_hw._schema import Count, Positive, Section, Whole
 from bvqpco_hw.errors import missing_extra
 
 Stage = Literal["training", "readout"]
+_SCALES = {"damped": (1, 5), "linear": (1, 3), "richardson": (1, 3, 5)}
 
 
 class MitigationSettings(Section):
@@ -16,7 +17,7 @@ class MitigationSettings(Section):
 
     methods: tuple[Literal["readout", "zne"], ...] = ()
     stages: Annotated[tuple[Stage, ...], Field(min_length=1)] = ("training", "readout")
-    extrapolation: Literal["linear", "richardson"] = "linear"
+    extrapolation: Literal["damped", "linear", "richardson"] = "damped"
     scales: tuple[Annotated[Whole, Field(ge=1, le=15)], ...] | None = None
     """The factors by which folding multiplies the gates; see `folds` for the defaults."""
     calibration: str | None = None
@@ -42,7 +43,7 @@ class MitigationSettings(Section):
         """The factor of each copy of a mitigated circuit, starting with 1."""
         if "zne" not in self.methods:
             return (1,)
-        return self.scales or ((1, 3) if self.extrapolation == "linear" else (1, 3, 5))
+        return self.scales or _SCALES[self.extrapolation]
 
     @property
     def needs_calibration(self) -> bool:

@@ -74,7 +74,7 @@ def test_a_line_circuit_gains_no_gates_and_compiles_once():
     facts = compiler.compiled(template)
     assert facts.two_qubit_gates == 6
     assert facts.measured_qubits == compiler.qubits[:4]
-    assert 0.9 < facts.fidelity < 1
+    assert 0.9 < facts.fidelity < facts.gate_fidelity < 1
     assert compiler.circuit(template) is compiler.circuit(template)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bvqpco_hw._schema import validate
+from bvqpco_hw.backends.contract import Compiled
 from bvqpco_hw.errors import BvqpcoError, InputError
 from bvqpco_hw.mitigation.folding import extrapolation_weights, fold_order
 from bvqpco_hw.mitigation.mitigator import Mitigator
@@ -23,7 +24,7 @@ def measure(backend, mitigator, requests, seed=None):
     """Mitigate counts or, with no seed, the exact noisy probabilities."""
     expanded = mitigator.expand(requests)
     tables = backend.probabilities(expanded) if seed is None else sample(backend, expanded, seed)
-    return mitigator.combine(requests, tables, lambda t: backend.compiled(t).measured_qubits)
+    return mitigator.combine(requests, tables, backend.compiled)
 
 
 def test_each_gate_is_folded_in_place():
@@ -45,10 +46,10 @@ def test_extrapolation_weights(folds, extrapolation, expected):
 
 def test_copies_share_the_shots_by_weight():
     request = replace(random_request(3, rows=3), shots=np.array([100_001, 21, 20]))
-    one, three = Mitigator(BOTH, min_shots=10).expand([request])
-    assert (one.fold, three.fold) == (1, 3)
-    assert (one.shots + three.shots).tolist() == [100_001, 21, 20]
-    assert three.shots.tolist() == [pytest.approx(25_000, abs=10), 10, 10]
+    one, five = Mitigator(BOTH, min_shots=10).expand([request])
+    assert (one.fold, five.fold) == (1, 5)
+    assert (one.shots + five.shots).tolist() == [100_001, 21, 20]
+    assert five.shots.tolist() == [pytest.approx(100_000 / 6, abs=10), 10, 10]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +67,7 @@ def test_what_is_mitigated(stages, purpose, copies, corrected):
     mitigator = Mitigator(BOTH.model_copy(update={"stages": stages}), CALIBRATION)
     requests = [replace(random_request(3, rows=1), purpose=purpose)] * 2
     tables = [np.full((1, 8), 1 + i) for i, _ in enumerate(mitigator.expand(requests))]
-    _, second = mitigator.combine(requests, tables, lambda _: (4, 9, 1))
+    _, second = mitigator.combine(requests, tables, lambda _: Compiled(0, 0, (4, 9, 1)))
     assert len(tables) == 2 * copies
     assert second.raw.table is tables[copies]
     assert (second.expect(WEIGHTS).shared is not None) == corrected
@@ -77,7 +78,7 @@ def test_readout_correction_inverts_the_confusion_of_the_measured_qubits():
     ideal = ideal_probabilities(request)
     confusion = reduce(np.kron, [np.transpose(CALIBRATION[q]) / 1000 for q in (9, 1, 4)])
     [outcomes] = Mitigator(READOUT, CALIBRATION).combine(
-        [request], [ideal @ confusion.T], lambda _: (9, 1, 4)
+        [request], [ideal @ confusion.T], lambda _: Compiled(0, 0, (9, 1, 4))
     )
     np.testing.assert_allclose(outcomes.expect(WEIGHTS).mean, ideal @ WEIGHTS.T)
 
@@ -86,13 +87,35 @@ def test_each_method_removes_more_of_the_bias():
     backend = open_device(4)
     calibration = calibrate(backend, shots=10**10).confusion()
     request = random_request(4, layers=8, rows=10, measured=(3, 0, 1))
-    richardson = BOTH.model_copy(update={"extrapolation": "richardson"})
+    zne = [BOTH.model_copy(update={"extrapolation": name}) for name in ("linear", "richardson")]
     biases = []
-    for settings in (MitigationSettings(), READOUT, BOTH, richardson):
+    for settings in (MitigationSettings(), READOUT, *zne, BOTH):
         [outcomes] = measure(backend, Mitigator(settings, calibration), [request])
         biases.append(abs(outcomes.expect(np.eye(8)).mean - ideal_probabilities(request)).mean())
-    assert biases == sorted(biases, reverse=True)
-    assert biases[2] < 0.1 * biases[0]
+    raw, corrected, linear, richardson, damped = biases
+    assert raw > corrected > 5 * linear
+    assert linear > 3 * max(richardson, damped)
+
+
+@pytest.mark.parametrize(("stated", "tolerance"), [(0.9, 1e-12), (0.92, 0.002), (0.88, 0.002)])
+def test_the_damped_fit_undoes_white_noise_even_from_rough_figures(stated, tolerance):
+    request = random_request(3)
+    ideal = ideal_probabilities(request)
+    tables = [0.9**fold * ideal + (1 - 0.9**fold) / 8 for fold in BOTH.folds]
+    circuit = Compiled(0, 0, (0, 1, 2), gate_fidelity=stated)
+    [outcomes] = Mitigator(BOTH).combine([request], tables, lambda _: circuit)
+    np.testing.assert_allclose(outcomes.expect(np.eye(8)).mean, ideal, atol=tolerance)
+
+
+@pytest.mark.parametrize("gate_fidelity", [1, 0.9, 0])
+def test_the_predicted_overhead_is_the_growth_of_the_standard_error(gate_fidelity):
+    request, mitigator = random_request(3, rows=1, shots=4_800_000), Mitigator(BOTH)
+    tables = [np.full((1, 8), copy.shots[0] // 8) for copy in mitigator.expand([request])]
+    circuit = Compiled(0, 0, (0, 1, 2), gate_fidelity=gate_fidelity)
+    [outcomes] = mitigator.combine([request], tables, lambda _: circuit)
+    growth = outcomes.expect(WEIGHTS).covariance[0, 0, 0] / (WEIGHTS[0].var() / 4_800_000)
+    assert mitigator.overhead(gate_fidelity) == pytest.approx(np.sqrt(growth), rel=1e-4)
+    assert mitigator.overhead(gate_fidelity) < 3.1
 
 
 def test_a_noiseless_device_is_left_as_it_is():

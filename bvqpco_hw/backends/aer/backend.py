@@ -10,8 +10,9 @@ from bvqpco_hw.backends.aer import noise
 from bvqpco_hw.backends.aer.density import NoisyCircuit, NoisySimulator
 from bvqpco_hw.backends.aer.profile import AerProfile
 from bvqpco_hw.backends.calibration import Snapshot
-from bvqpco_hw.backends.contract import Compiled, FoldOrder, LocalBackend, Usage
+from bvqpco_hw.backends.contract import Compiled, FoldOrder, LocalBackend
 from bvqpco_hw.backends.qiskit_compiler import QiskitCompiler
+from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
 
@@ -56,8 +57,10 @@ class AerBackend(LocalBackend):
         return self._errors.model_dump(mode="json")
 
     def compiled(self, template: Template) -> Compiled:
-        facts = self.compiler.compiled(template)
-        return replace(facts, fidelity=facts.fidelity**self.profile.noise_scale)
+        facts, scale = self.compiler.compiled(template), self.profile.noise_scale
+        return replace(
+            facts, fidelity=facts.fidelity**scale, gate_fidelity=facts.gate_fidelity**scale
+        )
 
     def price(self, requests: Sequence[Request]) -> Usage:
         billing = self.profile.billing
