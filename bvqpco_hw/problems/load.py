@@ -14,7 +14,9 @@ from bvqpco_hw.problems.from_python import PythonSettings
 from bvqpco_hw.problems.heat import HeatSettings
 from bvqpco_hw.problems.inputs import Inputs
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
+from bvqpco_hw.problems.ode import OdeProblem
 from bvqpco_hw.problems.space import Design, DesignSpace, describe, read_space
+from bvqpco_hw.problems.stability import check_stable
 
 CAMPAIGN_KEYS = ("problem", "design")
 
@@ -39,7 +41,10 @@ def resolve_problem(campaign: Mapping[str, Any], folder: Path) -> ProblemSource:
     settings = _read_settings(campaign["problem"])
     space = read_space(campaign["design"])
     inputs = Inputs(folder.resolve())
-    design, cost = _probe(settings.build(space, inputs), space)
+    problem = settings.build(space, inputs)
+    design, cost = _probe(problem, space)
+    if isinstance(problem, OdeProblem):
+        check_stable(problem, space)
     source = {
         "format": 1,
         "problem": settings.model_dump(mode="json"),

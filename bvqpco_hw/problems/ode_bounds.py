@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from bvqpco_hw.problems.ode import Stepping
-
-_ROUNDING = 1e-9
+from bvqpco_hw.problems.stability import ROUNDING, stable_step
 
 
 def analyse_ode(operator: np.ndarray, stepping: Stepping) -> dict[str, Any]:
@@ -15,18 +14,18 @@ def analyse_ode(operator: np.ndarray, stepping: Stepping) -> dict[str, Any]:
     symmetric = np.array_equal(operator, operator.T)
     eigenvalues, vectors = np.linalg.eigh(operator) if symmetric else np.linalg.eig(operator)
     norm, radius = float(np.linalg.norm(operator, 2)), float(abs(eigenvalues).max())
-    noise = _ROUNDING * norm
+    noise = ROUNDING * norm
     commutator = operator @ operator.T - operator.T @ operator
     normal = bool(abs(commutator).max() <= noise * norm)
     real = abs(eigenvalues.imag) <= noise
     decaying = (eigenvalues.real < -noise) | (real & (eigenvalues.real <= noise))
     diagonalisable = normal or np.linalg.cond(vectors) < 1e7
-    stable_step = _stable_step(eigenvalues[abs(eigenvalues) > noise]) if decaying.all() else 0.0
+    largest_step = stable_step(eigenvalues) if decaying.all() else 0.0
     if stepping.scheme == "explicit":
-        stable = stepping.dt <= stable_step * (1 + _ROUNDING)
+        stable = stepping.dt <= largest_step * (1 + ROUNDING)
         lemmas = _explicit_lemmas(norm, stepping, contractive=normal and stable)
     else:
-        stable = bool((abs(1 - stepping.dt * eigenvalues) >= 1 - _ROUNDING).all())
+        stable = bool((abs(1 - stepping.dt * eigenvalues) >= 1 - ROUNDING).all())
         lemmas = _implicit_lemmas(operator, norm, stepping)
     return {
         **stepping.model_dump(include=set(Stepping.model_fields)),
@@ -34,15 +33,10 @@ def analyse_ode(operator: np.ndarray, stepping: Stepping) -> dict[str, Any]:
         "normal": normal,
         "assumption_1_holds": bool(diagonalisable and decaying.all()),
         "stable": stable,
-        "stable_explicit_step": stable_step,
+        "stable_explicit_step": largest_step,
         "paper_explicit_step": 2 / radius if radius else math.inf,
         "condition_bounds": lemmas,
     }
-
-
-def _stable_step(eigenvalues: np.ndarray) -> float:
-    """Give the largest h with |1 + h lambda| <= 1 for every eigenvalue."""
-    return float(np.min(-2 * eigenvalues.real / abs(eigenvalues) ** 2, initial=math.inf))
 
 
 def _lemma(source: str, formula: str, bound: float, assumption: str, holds: bool) -> dict[str, Any]:
@@ -73,7 +67,7 @@ def _explicit_lemmas(norm: float, stepping: Stepping, *, contractive: bool) -> l
 def _implicit_lemmas(operator: np.ndarray, norm: float, stepping: Stepping) -> list[dict[str, Any]]:
     step, levels = stepping.dt * norm, stepping.steps
     smallest = float(np.linalg.norm(np.eye(len(operator)) - stepping.dt * operator, -2))
-    contractive, small = smallest >= 1 - _ROUNDING, step <= 0.5
+    contractive, small = smallest >= 1 - ROUNDING, step <= 0.5
     damped = "|(I - h A)^-1| <= 1"
     if contractive:
         printed = _lemma("Lemma 5", "2.5 M", 2.5 * levels, f"h nu <= 0.5, {damped}", small)

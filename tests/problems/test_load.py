@@ -121,6 +121,7 @@ def test_an_ode_without_python(tmp_path):
     ("old", "new", "cause"),
     [
         ("first + x", "frist", "Did you mean 'first'"),
+        ("dt = 0.5", "dt = 0.26\nscheme = 'explicit'", "unstable at x=2.*below 0.2499"),
         ("gain = 2", "x = 2", "two meanings"),
         ("[8, 9]", "[8, 9, 1]", "Mismatched sizes"),
         ("[0, -2]]", "[0, nan]]", "non-finite"),

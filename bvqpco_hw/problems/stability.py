@@ -1,0 +1,43 @@
+"""The step at which explicit Euler turns unstable, at one design and over a design space."""
+
+import contextlib
+import itertools
+import math
+
+import numpy as np
+
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.problems.model import DesignFailed, run_user_code
+from bvqpco_hw.problems.ode import OdeProblem
+from bvqpco_hw.problems.space import Design, DesignSpace, describe
+
+ROUNDING = 1e-9
+_MAX_NODES = 256
+_DESIGNS = 32
+
+
+def stable_step(eigenvalues: np.ndarray) -> float:
+    """Give the largest h with |1 + h lambda| <= 1 for every mode that decays."""
+    decaying = eigenvalues[eigenvalues.real < -ROUNDING * abs(eigenvalues).max()]
+    return float(np.min(-2 * decaying.real / abs(decaying) ** 2, initial=math.inf))
+
+
+def check_stable(problem: OdeProblem, space: DesignSpace) -> None:
+    """Refuse an explicit step that is unstable at a feasible corner or at a sampled design."""
+    if problem.stepping.scheme != "explicit" or problem.nodes > _MAX_NODES:
+        return
+    corners = itertools.islice(itertools.product((1, 0), repeat=len(space.variables)), _DESIGNS)
+    designs = [*filter(space.feasible, map(space.at, corners)), *space.sample(_DESIGNS, 0)]
+    steps = [_stable_step_at(problem, design) for design in designs]
+    if problem.stepping.dt > min(steps) * (1 + ROUNDING):
+        raise InputError(
+            f"[problem]: the explicit scheme is unstable at {describe(designs[np.argmin(steps)])}. "
+            f"Set dt below {0.9999 * min(steps):.5g}, or use the implicit scheme."
+        )
+
+
+def _stable_step_at(problem: OdeProblem, design: Design) -> float:
+    with contextlib.suppress(DesignFailed):  # Such a design fails its own trial, not the campaign.
+        operator = run_user_code(lambda: problem.operator(design), DesignFailed)
+        return stable_step(np.linalg.eigvals(operator.toarray()))
+    return math.inf
