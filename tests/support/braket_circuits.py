@@ -1,13 +1,12 @@
-"""Random requests, and their distributions by PennyLane's reference simulator."""
+"""Requests that try a compiler's every merge and route, and a check of sampled counts."""
 
 import numpy as np
-import pennylane as qml
 
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template
 
 
-def random_request(seed, *, width=4, gates=24, rows=2, shots=1000, measured=None):
+def scrambled_request(seed, *, width=4, gates=24, rows=2, shots=1000, measured=None):
     """Every kind of gate, on any pair of wires, measured out of order."""
     rng = np.random.default_rng(seed)
     chosen = [Gate("RY", (wire,), wire, 1.0) for wire in range(width)]
@@ -31,11 +30,6 @@ def basis_request(bits, *, rows=1, shots=1000):
     gates = tuple(Gate("PauliX", (wire,)) for wire, bit in enumerate(bits) if bit == "1")
     template = Template(len(bits), gates, tuple(range(len(bits))))
     return Request(template, np.zeros((rows, 0)), np.full(rows, shots), "calibration")
-
-
-def ideal(request):
-    tapes = [request.template.to_tape(row) for row in request.parameter_rows()]
-    return np.array(qml.device("default.qubit", wires=request.template.width).execute(tapes))
 
 
 def fold_each(gates, factor):

@@ -45,7 +45,7 @@ class BraketBackend(Backend):
             )
         chip = Chip(self.figures, document)
         self._line = tuple(state["qubits"]) if state else chip.choose_line(width)
-        self._errors = chip.errors(self._line)
+        self.errors = chip.errors(self._line)
         self._compiler = Compiler(self.figures, self._line, fold)
 
     @property
@@ -56,7 +56,7 @@ class BraketBackend(Backend):
         return {"qubits": list(self._line)}
 
     def gate_errors(self) -> dict[str, Any]:
-        return self._errors.model_dump(mode="json") if self.profile.qpu else {}
+        return self.errors.model_dump(mode="json") if self.profile.qpu else {}
 
     def program(self, request: Request) -> Program:
         """What the device runs for a request."""
@@ -64,8 +64,8 @@ class BraketBackend(Backend):
 
     def compiled(self, template: Template) -> Compiled:
         program = self._compiler.program(template)
-        qubits = {errors.qubit: errors for errors in self._errors.qubits}
-        places = {frozenset(errors.qubits): errors.gate_error for errors in self._errors.couplers}
+        qubits = {errors.qubit: errors for errors in self.errors.qubits}
+        places = {frozenset(errors.qubits): errors.gate_error for errors in self.errors.couplers}
         places |= {frozenset([qubit]): errors.gate_error for qubit, errors in qubits.items()}
         errors = [places.get(frozenset(s.wires), 0) for s in program.steps if s.name != "Rz"]
         errors += [sum(qubits[qubit].readout_errors) / 2 for qubit in program.measured]

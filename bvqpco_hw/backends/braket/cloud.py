@@ -55,14 +55,7 @@ class CloudBackend(BraketBackend):
         return super().state() | {"region": self._region}
 
     def submit(self, job: Job) -> str:
-        # Outside its execution windows a device is still online, and its tasks simply wait.
-        if self._device_status != "ONLINE":
-            self._device_status = self._service.describe_device()[0]
-        if self._device_status != "ONLINE":
-            raise DeviceUnavailable(
-                f"{self.name} is {self._device_status.lower()}. Resume when the Braket console "
-                "shows it online, or start a campaign on another device."
-            )
+        self._check_available()
         shots = sum(int(request.shots.sum()) for request in job.requests)
         return self._service.create_task(job.key, self._action(job.requests), shots)
 
@@ -103,6 +96,21 @@ class CloudBackend(BraketBackend):
 
     def cancel(self, job_id: str) -> None:
         self._service.cancel_task(job_id)
+
+    def _check_available(self) -> None:
+        """Outside its execution windows a device is still online, and its tasks simply wait."""
+        if self._device_status != "ONLINE":
+            self._device_status = self._service.describe_device()[0]
+        if self._device_status != "ONLINE":
+            raise DeviceUnavailable(
+                f"{self.name} is {self._device_status.lower()}. Resume when the Braket console "
+                "shows it online, or start a campaign on another device."
+            )
+        if not self.errors.alive:
+            raise DeviceUnavailable(
+                f"Some of the qubits {list(self.qubits)} of {self.name}, or their couplers, are "
+                "out of service. Resume after the device's next calibration, or start anew."
+            )
 
     def _split(self, requests: Sequence[Request]) -> list[tuple[int, list[int]]]:
         """List each program's request and rows. A program without inputs runs only once."""

@@ -9,7 +9,7 @@ from math import pi, remainder
 import numpy as np
 from braket.circuits import Circuit, FreeParameter, FreeParameterExpression, Instruction, gates
 
-from bvqpco_hw.backends.braket.native import Angle, NativeCircuit, Step, merge_pulses
+from bvqpco_hw.backends.braket.native import Angle, NativeCircuit, Step, evaluate, merge_pulses
 from bvqpco_hw.backends.braket.profile import BraketProfile
 from bvqpco_hw.backends.braket.routing import route_on_line
 from bvqpco_hw.backends.contract import FoldOrder
@@ -54,12 +54,9 @@ class Program:
         return "\n".join([version, *sorted(lines[:count]), *lines[count:]])
 
     def inputs(self, request: Request) -> dict[str, np.ndarray]:
-        """Each free parameter's value in every row, between -pi and pi."""
-        rows = request.parameter_rows()[:, : request.template.parameters]
-        return {
-            name: (rows @ angle[:-1] + angle[-1] + pi) % (2 * pi) - pi
-            for name, angle in self._open_angles.items()
-        }
+        """Each free parameter's value in every row."""
+        rows = request.parameter_rows()
+        return {name: evaluate(angle, rows) for name, angle in self._open_angles.items()}
 
     def depth(self) -> int:
         """The longest chain of gates, leaving out Z rotations, which take no time."""

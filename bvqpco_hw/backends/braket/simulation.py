@@ -1,26 +1,29 @@
-"""Outcome probabilities of a Braket circuit, noisy or not, for many rows of inputs.
+"""Outcome probabilities from Braket's simulator, for many circuits and rows at once.
 
-The SDK's own entry point parses OpenQASM anew for every row. Here the gates are first fused into
-two-qubit blocks, for all rows at once, and only the blocks go through Braket's simulator.
-A noisy circuit evolves its density matrix as a state vector in which each qubit has two bits.
+The SDK's own entry point parses OpenQASM anew for every row. Here the gates that circuits start
+with are run once, and gates are fused into two-qubit blocks before the simulator sees them.
+With noise, the density matrix evolves as a state vector in which each qubit has two bits.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
+from copy import copy
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-from braket.circuits import Circuit, FreeParameter, Gate, Noise
+from braket.circuits import Instruction, Measure, gates
+from braket.circuits.noise_model import MeasureCriteria, NoiseModel
 from braket.default_simulator import StateVectorSimulation
 from braket.default_simulator.operation import GateOperation
 
-_ROWS_AT_ONCE = 64
+from bvqpco_hw.backends.braket.compiler import Program
+from bvqpco_hw.backends.braket.native import Step, evaluate
 
-Block = tuple[tuple[int, ...], np.ndarray]
-"""Wires, and a matrix on them for each row or one for all rows."""
+_MOST_ROWS = 64
+_MOST_AMPLITUDES = 1 << 20
 
 
-class _Matrix(GateOperation):
+class _Block(GateOperation):
     """Any linear map: unlike Braket's `Unitary`, it may be a noise channel."""
 
     def __init__(self, targets: Sequence[int], matrix: np.ndarray) -> None:
@@ -36,75 +39,114 @@ class _Matrix(GateOperation):
         return "unitary"
 
 
-class Simulation:
-    """One circuit, cut down to the qubits that it touches."""
+class Simulator:
+    """Runs programs on the qubits that they touch, with an emulator's noise or with none."""
 
-    def __init__(self, circuit: Circuit, measured: Sequence[int]) -> None:
-        qubits = [*measured, *sorted(set(circuit.qubits) - set(measured))]
-        self._width, self._outcomes = len(qubits), 1 << len(measured)
-        self._noisy = any(isinstance(step.operator, Noise) for step in circuit.instructions)
-        self._operators = [
-            (tuple(map(qubits.index, step.target)), step.operator)
-            for step in circuit.instructions
-            if isinstance(step.operator, Gate | Noise)
+    def __init__(self, noise: NoiseModel | None = None) -> None:
+        self._noisy = noise is not None
+        self._bits = 2 if self._noisy else 1
+        rules = (noise or NoiseModel()).get_instructions_by_type()
+        readout = [r for r in rules.readout_noise if isinstance(r.criteria, MeasureCriteria)]
+        self._rules = [*rules.gate_noise, *readout]
+        self._noise_after = cache(self._find_noise)
+
+    def probabilities(self, runs: Sequence[tuple[Program, np.ndarray]]) -> list[np.ndarray]:
+        """Give a (rows, outcomes) table for each program and its equally many parameter rows."""
+        qubits = sorted({qubit for run in runs for step in run[0].steps for qubit in step.wires})
+        size = self._bits * len(qubits)
+        chunk = min(max(_MOST_AMPLITUDES >> size, 1), _MOST_ROWS)
+        circuits = [_bind(program, rows) for program, rows in runs]
+        shared = _count_shared(circuits)
+        every_row = range(len(runs[0][1]))
+        tables: list[list[np.ndarray]] = [[] for _ in runs]
+        for start in every_row[::chunk]:
+            rows = every_row[start : start + chunk]
+            states = [StateVectorSimulation(size, shots=0, batch_size=1) for _ in rows]
+            self._evolve(states, circuits[0][:shared], qubits, rows)
+            for (program, _), circuit, table in zip(runs, circuits, tables, strict=True):
+                branches = [copy(state) for state in states]
+                self._evolve(branches, circuit[shared:], qubits, rows)
+                table.append(self._measure(branches, list(map(qubits.index, program.measured))))
+        return [np.vstack(table) for table in tables]
+
+    def _evolve(
+        self, states: list[StateVectorSimulation], steps: list[Step], qubits: list[int], rows: range
+    ) -> None:
+        bits = range(self._bits)
+        blocks = [
+            ([self._bits * qubits.index(qubit) + bit for qubit in wires for bit in bits], matrices)
+            for wires, matrices in self._fuse(steps, rows)
         ]
+        for row, state in enumerate(states):
+            state.evolve([_Block(targets, each[row % len(each)]) for targets, each in blocks])
 
-    def probabilities(self, inputs: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
-        """Compute the (rows, outcomes) table."""
-        table = np.empty((rows, self._outcomes))
-        for start in range(0, rows, _ROWS_AT_ONCE):
-            chunk = range(start, min(start + _ROWS_AT_ONCE, rows))
-            values = {name: column[chunk].tolist() for name, column in inputs.items()}
-            blocks = list(self._fuse(values))
-            for offset, row in enumerate(chunk):
-                table[row] = self._run([(w, m[offset % len(m)]) for w, m in blocks])
-        return table
-
-    def _run(self, blocks: list[Block]) -> np.ndarray:
-        bits = 2 if self._noisy else 1
-        simulation = StateVectorSimulation(bits * self._width, shots=0, batch_size=1)
-        simulation.evolve(
-            [
-                _Matrix([bits * wire + bit for wire in wires for bit in range(bits)], matrix)
-                for wires, matrix in blocks
-            ]
-        )
-        if self._noisy:
-            diagonal = (slice(None, None, 3),) * self._width
-            weights = simulation.state_vector.reshape((4,) * self._width)[diagonal].real
-        else:
-            weights = simulation.probabilities
-        return weights.reshape(self._outcomes, -1).sum(axis=1)
-
-    def _fuse(self, values: Mapping[str, list[float]]) -> Iterator[Block]:
-        """Fold one-qubit gates into the next two-qubit gate on their wire."""
-        identity = np.eye(4 if self._noisy else 2)[None]
-        waiting = dict.fromkeys(range(self._width), identity)
-        for wires, operator in self._operators:
-            matrices = self._matrices(operator, values)
+    def _fuse(self, steps: list[Step], rows: range) -> Iterator[tuple[Sequence[int], np.ndarray]]:
+        """Merge one-qubit gates into the next two-qubit gate, in every row."""
+        identity = np.eye(1 << self._bits)[None]
+        waiting: dict[int, np.ndarray] = {}
+        for name, wires, angles in steps:
+            arguments = list(zip(*(angle[rows].tolist() for angle in angles), strict=True)) or [()]
+            matrices = np.array([_gate_matrix(name, row, self._noisy) for row in arguments])
+            if self._noisy:
+                matrices = self._noise_after(name, wires, len(angles)) @ matrices
+            before = [waiting.pop(qubit, identity) for qubit in wires]
             if len(wires) == 1:
-                waiting[wires[0]] = matrices @ waiting[wires[0]]
-                continue
-            before = np.einsum("rab,rcd->racbd", *(waiting[wire] for wire in wires))
-            waiting.update(dict.fromkeys(wires, identity))
-            yield wires, matrices @ before.reshape(-1, *matrices.shape[1:])
-        yield from (((wire,), matrices) for wire, matrices in waiting.items())
+                waiting[wires[0]] = matrices @ before[0]
+            else:
+                pair = before[0][:, :, None, :, None] * before[1][:, None, :, None, :]
+                yield wires, matrices @ pair.reshape(-1, *matrices.shape[1:])
+        yield from (([qubit], matrices) for qubit, matrices in waiting.items())
 
-    def _matrices(self, operator: Any, values: Mapping[str, list[float]]) -> np.ndarray:
-        parameters = getattr(operator, "parameters", [])
-        columns = [values[p.name] if isinstance(p, FreeParameter) else [p] for p in parameters]
-        rows = max(map(len, columns), default=1)
-        arguments = (tuple(column[row % len(column)] for column in columns) for row in range(rows))
-        return np.array([_matrix(type(operator), row, self._noisy) for row in arguments])
+    def _measure(self, states: list[StateVectorSimulation], wires: list[int]) -> np.ndarray:
+        width = states[0].qubit_count // self._bits
+        amplitudes = np.array([state.state_vector for state in states])
+        amplitudes = amplitudes.reshape(-1, *[1 << self._bits] * width)
+        diagonal = (..., *[slice(None, None, 3)] * width)
+        chances = amplitudes[diagonal].real if self._noisy else abs(amplitudes) ** 2
+        chances = np.moveaxis(chances, np.add(wires, 1), range(1, len(wires) + 1))
+        return chances.reshape(len(states), 1 << len(wires), -1).sum(axis=2)
+
+    def _find_noise(self, name: str, qubits: tuple[int, ...], angles: int) -> np.ndarray:
+        instruction = Instruction(_operator(name, (0.0,) * angles), qubits)
+        channel = np.eye(4 ** len(qubits))
+        for rule in self._rules:
+            if rule.criteria.instruction_matches(instruction):
+                channel = _superoperator(rule.noise.to_matrix()) @ channel
+        return channel
+
+
+def _bind(program: Program, rows: np.ndarray) -> list[Step]:
+    """List a program's steps and measurements, with each angle's value in every row."""
+    steps = [
+        Step(name, wires, tuple(evaluate(angle, rows) for angle in angles))
+        for name, wires, angles in program.steps
+    ]
+    return steps + [Step("Measure", (qubit,)) for qubit in program.measured]
+
+
+def _count_shared(circuits: list[list[Step]]) -> int:
+    """Count the steps with which all circuits begin."""
+    for count, (first, *others) in enumerate(zip(*circuits, strict=False)):
+        for step in others:
+            if step[:2] != first[:2] or not all(map(np.array_equal, step.angles, first.angles)):
+                return count
+    return min(map(len, circuits))
+
+
+def _operator(name: str, angles: tuple[float, ...]) -> Any:
+    return Measure() if name == "Measure" else getattr(gates, name)(*angles)
 
 
 @lru_cache(maxsize=10_000)
-def _matrix(kind: type, arguments: tuple[float, ...], noisy: bool) -> np.ndarray:
+def _gate_matrix(name: str, angles: tuple[float, ...], noisy: bool) -> np.ndarray:
     """A gate's matrix, or its action on a density matrix. Gradients repeat most angles."""
-    matrix = kind(*arguments).to_matrix()
-    if not noisy:
-        return matrix
-    kraus = np.array(matrix if issubclass(kind, Noise) else [matrix])
+    matrix = np.eye(2) if name == "Measure" else _operator(name, angles).to_matrix()
+    return _superoperator([matrix]) if noisy else matrix
+
+
+def _superoperator(matrices: Sequence[np.ndarray]) -> np.ndarray:
+    """The sum of K (x) conj(K) over Kraus matrices, with each qubit's two bits side by side."""
+    kraus = np.array(matrices)
     if kraus.shape[-1] == 2:
         return np.einsum("kab,kcd->acbd", kraus, kraus.conj()).reshape(4, 4)
     kraus = kraus.reshape(-1, 2, 2, 2, 2)

@@ -34,9 +34,7 @@ def serve(monkeypatch, tmp_path):
     with ExitStack() as stack:
 
         def start(kind="iqm"):
-            service = stack.enter_context(BraketStandIn(kind))
-            for name, value in service.environment.items():
-                monkeypatch.setenv(name, value)
+            service = stack.enter_context(BraketStandIn(kind)).attach(monkeypatch)
             (tmp_path / "device.toml").write_text(service.profile)
             return service
 

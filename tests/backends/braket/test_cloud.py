@@ -15,8 +15,9 @@ from bvqpco_hw.backends.contract import (
 )
 from bvqpco_hw.backends.profiles import load_profile
 from bvqpco_hw.backends.usage import Usage
-from tests.support.braket_circuits import assert_drawn_from, basis_request, ideal, random_request
+from tests.support.braket_circuits import assert_drawn_from, basis_request, scrambled_request
 from tests.support.braket_stand_in import ACCOUNT
+from tests.support.random_circuits import ideal_probabilities
 from tests.support.stand_in import Reply
 
 
@@ -43,8 +44,8 @@ def run(backend, job):
 )
 def test_packed_tasks_return_the_right_counts_at_the_quoted_price(serve, connect, kind, tasks):
     service, backend = serve(kind), connect()
-    requests = [random_request(1, shots=6000, measured=3), basis_request("1101", rows=2)]
-    requests.append(random_request(2))
+    requests = [scrambled_request(1, shots=6000, measured=3), basis_request("1101", rows=2)]
+    requests.append(scrambled_request(2))
     totals = [np.zeros((2, request.template.outcomes), int) for request in requests]
     quoted = reported = Usage()
     for number, pieces in enumerate(backend.pack(requests)):
@@ -55,7 +56,7 @@ def test_packed_tasks_return_the_right_counts_at_the_quoted_price(serve, connect
             np.add.at(totals[piece.request], piece.rows, counts)
         quoted, reported = quoted + backend.price(parts), reported + result.usage
     for request, counts in zip(requests, totals, strict=True):
-        assert_drawn_from(counts, ideal(request))
+        assert_drawn_from(counts, ideal_probabilities(request))
     assert vars(quoted) == vars(reported) == pytest.approx(vars(service.billed))
     assert sum(counts.sum() for counts in totals) == reported.shots == pytest.approx(16_000, 0.01)
     assert reported.jobs == tasks
@@ -64,11 +65,11 @@ def test_packed_tasks_return_the_right_counts_at_the_quoted_price(serve, connect
 def test_a_partly_failed_program_set_keeps_and_bills_what_ran(serve, connect):
     service = serve()
     service.losses.append({1, 3})
-    request = random_request(1, rows=3)
+    request = scrambled_request(1, rows=3)
     status, result = run(connect(), make_job(request, basis_request("0001", rows=2)))
     assert status == JobStatus("failed", "The device lost its calibration")
     assert [table.sum(axis=1).tolist() for table in result.counts] == [[1000, 0, 1000], [0, 1000]]
-    assert_drawn_from(result.counts[0][::2], ideal(request)[::2])
+    assert_drawn_from(result.counts[0][::2], ideal_probabilities(request)[::2])
     assert result.usage == service.billed == Usage(3000, 3, 1, usd=6.3)
 
 
@@ -98,7 +99,7 @@ def test_the_devices_own_price_and_limits_replace_the_profiles(serve, connect):
 
 def test_long_circuits_are_split_below_the_size_limit(serve, connect):
     service, backend = serve("rigetti"), connect()
-    request = random_request(0, gates=400, rows=1, shots=10)
+    request = scrambled_request(0, gates=400, rows=1, shots=10)
     jobs = backend.pack([request] * 40)
     backend.submit(make_job(*[request] * len(jobs[0])))
     assert 1e6 < len(next(iter(service.jobs.values())).payload["action"]) < 5e6
@@ -110,6 +111,9 @@ def test_a_reopened_device_keeps_its_qubits_after_a_recalibration(serve, connect
     qubit = service.document["standardized"]["oneQubitProperties"][str(first.qubits[0])]
     qubit["oneQubitFidelity"][1]["fidelity"] = 0.6
     assert connect(first.state()).qubits == first.qubits != connect().qubits
+    qubit["oneQubitFidelity"][1]["fidelity"] = 0.5
+    with pytest.raises(DeviceUnavailable, match="out of service"):
+        connect(first.state()).submit(make_job())
 
 
 def test_a_simulators_tasks_are_sought_in_the_region_that_took_them(serve, connect, monkeypatch):
@@ -123,7 +127,7 @@ def test_a_simulators_tasks_are_sought_in_the_region_that_took_them(serve, conne
 @pytest.mark.parametrize("fault", [504, 429, "drop"])
 def test_a_submission_with_a_lost_answer_is_found_and_not_repeated(serve, connect, fault):
     service, backend = serve(), connect()
-    job = make_job(random_request(0))
+    job = make_job(scrambled_request(0))
     assert backend.find(job) == []
     service.inject("submit", fault)
     with pytest.raises(TransientError):

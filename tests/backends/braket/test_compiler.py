@@ -10,9 +10,10 @@ from bvqpco_hw.backends.braket.routing import route_on_line
 from bvqpco_hw.backends.profiles import load_profile
 from bvqpco_hw.circuits import template
 from bvqpco_hw.errors import InputError
-from tests.support.braket_circuits import basis_request, fold_each, ideal, random_request
+from tests.support.braket_circuits import basis_request, fold_each, scrambled_request
 from tests.support.braket_devices import published_document
 from tests.support.braket_qasm import Qasm
+from tests.support.random_circuits import ideal_probabilities
 
 
 def distribution(program, request):
@@ -32,11 +33,11 @@ def gate_counts(circuit):
 @pytest.mark.parametrize("device", ["iqm", "rigetti", "ionq", "garnet", "cepheus", "forte"])
 def test_native_circuits_keep_their_distribution_when_folded(rehearse, device):
     backend = rehearse(device)
-    requests = [random_request(seed, measured=3 + seed % 2) for seed in range(4)]
+    requests = [scrambled_request(seed, measured=3 + seed % 2) for seed in range(4)]
     for request in [*requests, basis_request("1101"), basis_request("0000")]:
         plain, folded = backend.program(request), backend.program(replace(request, fold=3))
-        assert np.allclose(distribution(plain, request), ideal(request), atol=1e-10)
-        assert np.allclose(distribution(folded, request), ideal(request), atol=1e-10)
+        assert np.allclose(distribution(plain, request), ideal_probabilities(request), atol=1e-10)
+        assert np.allclose(distribution(folded, request), ideal_probabilities(request), atol=1e-10)
         assert folded.measured == plain.measured
         assert set(folded.circuit.qubits) == set(backend.qubits)
         assert gate_counts(folded.circuit) == {
@@ -51,21 +52,23 @@ def test_the_emulator_accepts_circuits_folded_by_mitiq(rehearse, device):
 
     backend = rehearse(device, width=5, fold=fold_order)
     emulator = LocalEmulator.from_json(published_document(device).read_text())
-    request = random_request(9, width=5, gates=12)
+    request = scrambled_request(9, width=5, gates=12)
     for fold in (1, 3, 5):
         program = backend.program(replace(request, fold=fold))
         emulator.validate(program.circuit)
         assert "#pragma braket verbatim" in program.source
-        assert np.allclose(distribution(program, request), ideal(request), atol=1e-10)
+        assert np.allclose(distribution(program, request), ideal_probabilities(request), atol=1e-10)
     with pytest.raises(Exception, match="not a native gate"):
         emulator.validate(Circuit().add_verbatim_box(Circuit().h(backend.qubits[0])))
 
 
 def test_routing_leaves_only_neighbours_interacting():
-    request = random_request(3, width=6, gates=60, measured=4)
+    request = scrambled_request(3, width=6, gates=60, measured=4)
     routed = route_on_line(request.template)
     assert all(np.ptp(gate.wires) <= 1 for gate in routed.gates)
-    assert np.allclose(ideal(replace(request, template=routed)), ideal(request))
+    assert np.allclose(
+        ideal_probabilities(replace(request, template=routed)), ideal_probabilities(request)
+    )
     assert route_on_line(routed) == routed
 
 
@@ -86,7 +89,7 @@ def test_gates_between_entanglers_become_one_pulse():
 
 def test_a_circuit_past_the_gate_limit_is_refused_before_anything_is_sent():
     backend = load_profile("braket-forte").open(width=4, fold=fold_each, offline=True)
-    request = random_request(0, gates=500)
+    request = scrambled_request(0, gates=500)
     assert backend.pack([request])
     with pytest.raises(InputError, match="at most 2,000"):
         backend.pack([replace(request, fold=5)])

@@ -7,18 +7,19 @@ from braket.devices import LocalSimulator
 from braket.emulation.local_emulator import LocalEmulator
 from braket.ir.openqasm import Program
 
-from bvqpco_hw.backends.contract import Job
+from bvqpco_hw.backends.contract import Job, JobRejected
 from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.profiles import load_profile
 from bvqpco_hw.backends.usage import Usage
+from bvqpco_hw.circuits.template import Gate
 from tests.support import braket_devices
 from tests.support.braket_circuits import (
     assert_drawn_from,
     basis_request,
     fold_each,
-    ideal,
-    random_request,
+    scrambled_request,
 )
+from tests.support.random_circuits import ideal_probabilities
 
 
 def counts_of(result, qubits):
@@ -28,28 +29,47 @@ def counts_of(result, qubits):
 
 def test_the_local_simulator_matches_pennylane_and_is_free():
     backend = load_profile("braket-local").open(width=4, fold=fold_each)
-    many = random_request(1, rows=70, measured=3)
+    many = scrambled_request(1, rows=70, measured=3)
     requests = [many, replace(many.select(np.array([5, 2, 5]), many.shots[:3]), fold=3)]
     requests.append(basis_request("0010", rows=2))
     for request, table in zip(requests, backend.probabilities(requests), strict=True):
-        assert np.allclose(table, ideal(request), atol=1e-12)
+        assert np.allclose(table, ideal_probabilities(request), atol=1e-12)
     assert len(backend.pack(requests)) == 1
     assert backend.price(requests) == Usage(75_000, 75, 1)
 
 
+@pytest.mark.parametrize("device", ["iqm", None])
+def test_circuits_that_begin_alike_give_what_each_gives_alone(rehearse, device):
+    backend = rehearse(device) if device else load_profile("braket-local").open(width=4)
+    first = scrambled_request(7)
+    longer = replace(first.template, gates=(*first.template.gates, Gate("Hadamard", (2,))))
+    requests = [first, replace(first, template=longer), replace(first, constants=np.array([2.0]))]
+    together = backend.probabilities(requests)
+    assert np.allclose(together, [backend.probabilities([request])[0] for request in requests])
+    assert not np.allclose(together[0], together[2])
+
+
+def test_a_rehearsal_rejects_what_the_emulator_rejects(rehearse):
+    profile = rehearse("iqm").profile
+    job = Job("key", [scrambled_request(0)], seed=0, created=0)
+    assert profile.open(width=4, state={"qubits": [7, 2, 11, 4]}).submit(job) == "key"
+    with pytest.raises(JobRejected, match="not connected"):
+        profile.open(width=4, state={"qubits": [7, 11, 2, 4]}).submit(job)
+
+
 @pytest.mark.parametrize("device", ["iqm", "rigetti", "ionq"])
 def test_brakets_own_parser_reads_what_is_submitted(rehearse, device):
-    request = random_request(2, width=3, gates=5, rows=1)
+    request = scrambled_request(2, width=3, gates=5, rows=1)
     program = rehearse(device, width=3).program(request)
     inputs = {name: float(column[0]) for name, column in program.inputs(request).items()}
     task = LocalSimulator().run(Program(source=program.source, inputs=inputs), shots=4000)
-    assert_drawn_from(counts_of(task.result(), program.measured), ideal(request)[0])
+    assert_drawn_from(counts_of(task.result(), program.measured), ideal_probabilities(request)[0])
 
 
 @pytest.mark.parametrize("device", ["garnet", "cepheus", "forte"])
 def test_a_rehearsal_has_the_emulators_noise(rehearse, device):
     backend = rehearse(device, width=3)
-    request = replace(random_request(5, width=3, gates=6, rows=1), fold=3)
+    request = replace(scrambled_request(5, width=3, gates=6, rows=1), fold=3)
     program = backend.program(request)
     bound = program.circuit.make_bound_circuit(
         {n: c[0] for n, c in program.inputs(request).items()}
@@ -58,7 +78,7 @@ def test_a_rehearsal_has_the_emulators_noise(rehearse, device):
     counts = counts_of(emulator.run(bound, shots=30_000).result(), program.measured)
     assert_drawn_from(counts, backend.probabilities([request])[0][0])
     with pytest.raises(AssertionError):
-        assert_drawn_from(counts, ideal(request)[0])
+        assert_drawn_from(counts, ideal_probabilities(request)[0])
 
 
 def test_a_rehearsal_misreads_each_qubit_as_its_document_says(rehearse):
@@ -72,11 +92,11 @@ def test_a_rehearsal_misreads_each_qubit_as_its_document_says(rehearse):
 
 def test_a_rehearsal_repeats_itself_and_reports_the_qpus_price(rehearse):
     backend = rehearse("iqm")
-    job = Job("key", [random_request(0, rows=3)], seed=4, created=0)
+    job = Job("key", [scrambled_request(0, rows=3)], seed=4, created=0)
     first, second = backend.fetch("key", job), rehearse("iqm").fetch("key", job)
     assert np.array_equal(first.counts[0], second.counts[0])
     assert first.usage == Usage(3000, 3, 1, usd=0.30 + 3000 * 0.002)
-    assert len(backend.pack([random_request(0, rows=41)])) == 2
+    assert len(backend.pack([scrambled_request(0, rows=41)])) == 2
     assert backend.profile.simulated and backend.profile.noisy and not backend.profile.paid
 
 

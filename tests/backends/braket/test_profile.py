@@ -7,7 +7,7 @@ import pytest
 from bvqpco_hw.backends.profiles import load_profile, parse_profile
 from bvqpco_hw.errors import InputError
 from tests.support import braket_devices
-from tests.support.braket_circuits import random_request
+from tests.support.braket_circuits import scrambled_request
 
 
 def offline_price(backend, request):
@@ -28,7 +28,7 @@ def offline_price(backend, request):
 def test_shipped_profiles_are_priced_offline(device, tasks, usd):
     profile = load_profile(f"braket-{device}")
     backend = profile.open(width=4, offline=True)
-    request = random_request(0, rows=6, shots=10_000)
+    request = scrambled_request(0, rows=6, shots=10_000)
     assert offline_price(backend, request) == (tasks, pytest.approx(usd))
     assert profile.paid
     assert profile.simulated == (device in ("sv1", "dm1"))
