@@ -23,7 +23,8 @@ from ax.utils.common.logger import set_ax_logger_levels
 from botorch.models import SingleTaskGP
 from botorch.optim.fit import fit_gpytorch_mll_scipy
 from gpytorch.constraints import Interval
-from gpytorch.kernels import ConstantKernel, RBFKernel, ScaleKernel
+from gpytorch.kernels import ConstantKernel, Kernel, RBFKernel, ScaleKernel
+from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.means import ZeroMean
 from gpytorch.priors import LogNormalPrior
 from threadpoolctl import threadpool_limits
@@ -54,10 +55,14 @@ def isolated() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def _log_normal(name: str, median: float, width: float, low: float, high: float) -> dict[str, Any]:
-    """The options that give a kernel parameter a prior and limits."""
-    limits = Interval(low, high, initial_value=median)
-    return {f"{name}_prior": LogNormalPrior(np.log(median), width), f"{name}_constraint": limits}
+def _expect(
+    name: str, *, mode: float, width: float, limits: tuple[float, float], start: float
+) -> dict[str, Any]:
+    """The options that give a hyperparameter a log-normal prior, limits and a first guess."""
+    return {
+        f"{name}_prior": LogNormalPrior(np.log(mode) + width**2, width),
+        f"{name}_constraint": Interval(*limits, initial_value=start),
+    }
 
 
 class SmoothGP(SingleTaskGP):
@@ -70,26 +75,37 @@ class SmoothGP(SingleTaskGP):
         train_Yvar: torch.Tensor | None = None,
     ) -> None:
         _, batch = self.get_batch_dimensions(train_X, train_Y)
-        features = train_X.shape[-1]
-        shape = RBFKernel(
-            ard_num_dims=features,
-            batch_shape=batch,
-            **_log_normal("lengthscale", 2 * np.sqrt(features), 0.75, 0.02, 100),
-        )
-        variation = ScaleKernel(
-            shape, batch_shape=batch, **_log_normal("outputscale", 16.0, 1.5, 0.01, 1e3)
-        )
-        # A fitted constant mean would leave its own uncertainty out of the error bars.
-        level = ConstantKernel(batch_shape=batch).requires_grad_(False)
-        level.constant = torch.full_like(level.constant, 10.0)
         super().__init__(
             train_X,
             train_Y,
             train_Yvar,
-            covar_module=variation + level,
+            likelihood=None if train_Yvar is None else _fixed_noise(train_Yvar, batch),
+            covar_module=_smooth_kernel(train_X.shape[-1], batch),
             mean_module=ZeroMean(batch_shape=batch),
             outcome_transform=None,
         )
+
+
+def _smooth_kernel(axes: int, batch: torch.Size) -> Kernel:
+    diagonal = np.sqrt(axes)
+    length = _expect("lengthscale", mode=1.2 * diagonal, width=0.75, limits=(0.02, 100), start=1)
+    height = _expect("outputscale", mode=2, width=1.5, limits=(0.01, 1000), start=4)
+    shape = RBFKernel(ard_num_dims=axes, batch_shape=batch, **length)
+    # A fitted constant mean would leave its own uncertainty out of the error bars.
+    level = ConstantKernel(batch_shape=batch).requires_grad_(False)
+    level.constant = torch.full_like(level.constant, 10.0)
+    return ScaleKernel(shape, batch_shape=batch, **height) + level
+
+
+def _fixed_noise(variances: torch.Tensor, batch: torch.Size) -> FixedNoiseGaussianLikelihood:
+    """Each trial's variance, and an excess that vanishes unless trials scatter beyond their errors.
+
+    A device's bias changes from circuit to circuit, and a GP that had to follow it would wiggle.
+    """
+    excess = _expect("noise", mode=NOISE_FLOOR, width=6, limits=(0, 2), start=1e-3)
+    return FixedNoiseGaussianLikelihood(
+        variances.T.reshape(*batch, -1), learn_additional_noise=True, batch_shape=batch, **excess
+    )
 
 
 @fit_botorch_model.register(SmoothGP)

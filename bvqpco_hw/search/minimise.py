@@ -12,6 +12,7 @@ Score = Callable[[Sequence[Design]], np.ndarray]
 _PROPOSALS = 24
 _ELITE = 12
 _RIVALS = 3
+_BISECTIONS = 16
 
 
 def minimise(
@@ -24,11 +25,11 @@ def minimise(
     """
     designs, points, scores = list(starts), cube.encode(starts), score(starts)
     for _ in range(rounds):
-        proposals = [
-            _propose(points[elite], cube.numeric, rng)
-            for elite in _rank_by_category(points[:, ~cube.numeric], scores)
-        ]
-        neighbours = list(filter(cube.space.feasible, cube.decode(np.vstack(proposals))))
+        neighbours = []
+        for ranked in _rank_by_category(points[:, ~cube.numeric], scores):
+            proposals = _propose(points[ranked[:_ELITE]], cube.numeric, rng)
+            anchors = points[rng.choice(ranked[ranked < len(starts)], len(proposals))]
+            neighbours += _pull_inside(proposals.clip(0, 1), anchors, cube)
         if neighbours:
             designs += neighbours
             points = np.vstack([points, cube.encode(neighbours)])
@@ -37,20 +38,20 @@ def minimise(
 
 
 def _rank_by_category(categories: np.ndarray, scores: np.ndarray) -> list[np.ndarray]:
-    """The best rows, best first, of each leading combination of categories."""
+    """The rows, best first, of each leading combination of categories."""
     remaining = scores.argsort(kind="stable")
-    elites: list[np.ndarray] = []
-    while remaining.size and len(elites) < _RIVALS:
+    rivals: list[np.ndarray] = []
+    while remaining.size and len(rivals) < _RIVALS:
         alike = (categories[remaining] == categories[remaining[0]]).all(axis=1)
-        elites.append(remaining[alike][:_ELITE])
+        rivals.append(remaining[alike])
         remaining = remaining[~alike]
-    return elites
+    return rivals
 
 
 def _propose(elite: np.ndarray, numeric: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Step from the leader, at every scale and along the differences between good points.
 
-    The differences follow narrow valleys and active constraints, where random steps fail.
+    The differences follow narrow valleys, where random steps fail.
     """
     half = _PROPOSALS // 2
     radii = 10 ** rng.uniform(-3, -0.5, (half, 1))
@@ -58,3 +59,21 @@ def _propose(elite: np.ndarray, numeric: np.ndarray, rng: np.random.Generator) -
     first, second = elite[rng.integers(len(elite), size=(2, half))]
     aligned = 2 ** rng.uniform(-2, 2, (half, 1)) * (first - second)
     return elite[0] + numeric * np.vstack([scattered, aligned])
+
+
+def _pull_inside(points: np.ndarray, anchors: np.ndarray, cube: Cube) -> list[Design]:
+    """Bring infeasible points to the boundary, by bisection towards their feasible anchors."""
+
+    def feasible(rows: np.ndarray) -> np.ndarray:
+        return np.array([cube.space.feasible(design) for design in cube.decode(rows)])
+
+    stray = ~feasible(points)
+    if stray.any():
+        inside, outside = anchors[stray], points[stray]
+        for _ in range(_BISECTIONS):
+            middle = (inside + outside) / 2
+            fits = feasible(middle)[:, None]
+            inside, outside = np.where(fits, middle, inside), np.where(fits, outside, middle)
+        points[stray] = inside
+    # Rounding can put an anchor that lay on the boundary just outside it.
+    return list(filter(cube.space.feasible, cube.decode(points)))

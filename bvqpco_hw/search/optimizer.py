@@ -127,11 +127,15 @@ class Search:
         """The sequence's next untried designs, then repeats of those that did not fail."""
         if not count:
             return []
-        sequence = self.space.sample(index + count + _CANDIDATES, self.seed)
-        chosen: list[Design] = []
+        sequence = self.space.sample(index + count + _CANDIDATES, self.seed)[index:]
+        points = self._cube.encode(sequence)
+        uses = (cdist(points, self._cube.encode(tried)) == 0).sum(axis=1)
+        penalties = np.where(self._distance(sequence, failed) == 0, _PENALTY, 0)
+        chosen = []
         for _ in range(count):
-            used = [*tried, *chosen]
-            chosen.append(min(sequence, key=lambda new: (failed.count(new), used.count(new))))
+            least = (uses + penalties).argmin()
+            uses += (points == points[least]).all(axis=1)
+            chosen.append(sequence[least])
         return chosen
 
     def _scatter(

@@ -21,7 +21,9 @@ from bvqpco_hw.search.settings import SearchSettings
 _SAMPLES = 32
 _INCUMBENTS = 20
 _CHUNK = 256
-_WORST = 1e6
+_MAX_ENTRIES = 4_000_000
+# What a sample gains where the objective fails, in typical differences between costs.
+_FAILED_GAIN = -1e6
 
 
 class Surrogate:
@@ -48,7 +50,7 @@ class Surrogate:
             covariances = np.array([observation.output_covariance for observation in observations])
         inferred = settings.noise == "inferred"
         self._modes = find_modes(values, 0 * covariances if inferred else covariances, sems)
-        self.process = fit_gaussian_process(self._points, self._modes, infer_noise=inferred)
+        self._process = fit_gaussian_process(self._points, self._modes, infer_noise=inferred)
         self._normals = _balanced_normals(values.shape[1])
 
     def predict(self, designs: Sequence[Design]) -> tuple[np.ndarray, np.ndarray]:
@@ -57,7 +59,7 @@ class Surrogate:
         for start in range(0, len(designs), _CHUNK):
             chunk = designs[start : start + _CHUNK]
             with torch.no_grad():
-                posterior = self.process.posterior(torch.from_numpy(self._cube.encode(chunk)))
+                posterior = self._process.posterior(torch.from_numpy(self._cube.encode(chunk)))
                 draws = posterior.mean + posterior.variance.sqrt() * self._normals[:, None]
             costs[:, start : start + _CHUNK] = self._apply_objective(draws.numpy(), chunk)
         return costs.mean(axis=0), costs.std(axis=0)
@@ -70,11 +72,11 @@ class Surrogate:
         def utility(samples: torch.Tensor, X: torch.Tensor) -> torch.Tensor:
             designs = self._cube.decode(X.flatten(end_dim=-2).numpy())
             costs = self._apply_objective(samples.flatten(1, -2).numpy(), designs)
-            gains = np.nan_to_num((best - costs) / scale, nan=-_WORST)
+            gains = np.nan_to_num((best - costs) / scale, nan=_FAILED_GAIN)
             return torch.from_numpy(gains).view(samples.shape[:-1])
 
         shared = {
-            "model": self.process,
+            "model": self._process,
             "sampler": SobolQMCNormalSampler(torch.Size([_SAMPLES]), int(rng.integers(2**31))),
             "objective": GenericMCObjective(utility),
             "X_pending": torch.from_numpy(self._cube.encode(pending)) if pending else None,
@@ -86,9 +88,13 @@ class Surrogate:
         else:
             improvement = qLogExpectedImprovement(best_f=0.0, **shared)
 
+        # BoTorch copies the trials' covariance matrices for each candidate.
+        at_once = 1 + _MAX_ENTRIES // (self._modes.means.size * len(self._points))
+
         @torch.no_grad()
         def score(designs: Sequence[Design]) -> np.ndarray:
-            return -improvement(torch.from_numpy(self._cube.encode(designs))[:, None]).numpy()
+            candidates = torch.from_numpy(self._cube.encode(designs))[:, None]
+            return -torch.cat([improvement(part) for part in candidates.split(at_once)]).numpy()
 
         return score
 
@@ -105,7 +111,7 @@ class Surrogate:
             for column, (values, design) in enumerate(zip(rows, designs, strict=True)):
                 try:
                     costs[sample, column] = self._objective(values, design)
-                except Exception:
+                except Exception:  # A user's objective may be undefined at some draws.
                     continue
         return np.where(np.isfinite(costs), costs, np.nan)
 
