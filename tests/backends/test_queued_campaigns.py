@@ -1,4 +1,4 @@
-"""Campaigns through each vendor's real client and its stand-in: nothing lost, nothing paid twice."""
+"""Campaigns through each vendor's real client and stand-in: nothing lost, nothing paid twice."""
 
 import json
 import logging
@@ -11,9 +11,10 @@ from pathlib import Path
 import pytest
 
 import bvqpco_hw
+from tests.support.braket_stand_in import BraketStandIn
 from tests.support.ibm_stand_in import IbmStandIn
 
-STAND_INS = {"ibm": IbmStandIn}
+STAND_INS = {"ibm": IbmStandIn, "braket": BraketStandIn}
 COMMAND = Path(sys.executable).with_name("bvqpco")
 SHOTS = 4000
 TINY = {"search.initial": 2, "search.iterations": 0, "readout.shots": SHOTS}

@@ -175,4 +175,6 @@ class CloudBackend(RuntimeDevice):
 
 def _finished_long_ago(metrics: Mapping[str, Any]) -> bool:
     finished = (metrics.get("timestamps") or {}).get("finished")
-    return bool(finished) and datetime.fromisoformat(finished) < datetime.now(UTC) - _RESULT_DELAY
+    if not finished:
+        return False
+    return datetime.fromisoformat(finished) < datetime.now(UTC) - _RESULT_DELAY

@@ -24,8 +24,8 @@ from bvqpco_hw.circuits.template import Template
 
 _TRANSFER_BYTES = 10_000_000
 """The most that a job's circuits or its result may take. 33 MB is known to fail."""
-_BYTES_PER_GATE = 100
-"""An uploaded circuit's compressed size per gate of its template, generously."""
+_CIRCUIT_BYTES, _GATE_BYTES = 1000, 25
+"""An uploaded circuit's compressed size, and what each gate of its template adds, generously."""
 
 
 class RuntimeDevice(Backend):
@@ -81,7 +81,7 @@ class RuntimeDevice(Backend):
     def _bound_transfers(self, requests: Sequence[Request]) -> IbmBilling:
         """Tighten the limits for many distinct circuits, and for wide outcomes."""
         circuits = {(request.template, request.fold) for request in requests}
-        sizes = [_BYTES_PER_GATE * len(template.gates) * fold for template, fold in circuits]
+        sizes = [_CIRCUIT_BYTES + _GATE_BYTES * len(t.gates) * fold for t, fold in circuits]
         shot_bytes = math.ceil(max(len(template.measured) for template, _ in circuits) / 8)
         limits = {"max_executions": _TRANSFER_BYTES // shot_bytes}
         if sum(sizes) > _TRANSFER_BYTES:

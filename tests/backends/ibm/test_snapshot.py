@@ -61,9 +61,9 @@ def test_jobs_keep_one_shot_count_and_the_limit_on_executions(local):
 
 def test_many_long_circuits_are_split_to_keep_uploads_small(local):
     chain = (Gate("CZ", (0, 1)),) * 1000
-    templates = [Template(3, (Gate("RY", (0,), None, i), *chain), (0,)) for i in range(150)]
+    templates = [Template(3, (Gate("RY", (0,), None, i), *chain), (0,)) for i in range(500)]
     requests = [Request(t, np.zeros((1, 0)), np.array([10]), "training") for t in templates]
-    assert [len(job) for job in local.pack(requests)] == [99, 51]
+    assert [len(job) for job in local.pack(requests)] == [384, 116]
 
 
 @pytest.mark.parametrize(
