@@ -100,11 +100,10 @@ class Engine:
         """Begin no more trials on a device than the budget can train to their end."""
         if not wave or self._campaign.vqls.train_on != "device":
             return wave
-        warm = self._setup.starts_warm(wave[0].index)
         calibrated = self._find_calibration(wave[0].index) is not None
 
         def price(trials: int) -> Usage:
-            return self._setup.price_wave(trials, warm=warm, calibrated=calibrated)
+            return self._setup.price_wave(trials, first=wave[0].index == 0, calibrated=calibrated)
 
         return wave[: self._count_affordable(len(wave), price)]
 
@@ -208,6 +207,8 @@ class Engine:
                 snapshot = build_snapshot(self._setup.backend, tables).model_dump(mode="json")
                 self._ledger.add_calibration(users[0].trial if users else None, snapshot)
             self._ledger.set(round_open=False)
+            if self._ledger.temporary:
+                self._payloads.discard()
 
     def _tell(self, record: TrialRecord, batch: Batch, tables: list[np.ndarray]) -> _Step:
         shots = 0 if self._campaign.profile.exact else sum(int(table.sum()) for table in tables)

@@ -148,8 +148,7 @@ def _holds(folder: Path, campaign: Campaign, task: Task) -> bool:
     if not holds_run(folder):
         return False
     with open_run(folder) as run:
-        first = Campaign.model_validate(run.ledger.get("campaign"))
-        stored = [
-            known.model_dump(mode="json", exclude={"name"}) for known in (first, run.campaign)
-        ]
-        return run.task == task and campaign.model_dump(mode="json", exclude={"name"}) in stored
+        stored = run.campaign.model_copy(update={"name": campaign.name, "budget": campaign.budget})
+        budgets = run.ledger.get("campaign")["budget"], run.ledger.get("budget")
+        same = stored.model_dump(mode="json") == campaign.model_dump(mode="json")
+        return same and run.task == task and campaign.budget.model_dump(mode="json") in budgets

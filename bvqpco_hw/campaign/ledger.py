@@ -34,15 +34,16 @@ CREATE TABLE angles (key TEXT PRIMARY KEY, data BLOB NOT NULL);
 class Ledger:
     """A run's settings, trials and jobs. Writes belong inside `transaction`."""
 
-    def __init__(self, connection: sqlite3.Connection) -> None:
+    def __init__(self, connection: sqlite3.Connection, *, temporary: bool = False) -> None:
         self._connection = connection
+        self.temporary = temporary
 
     @classmethod
     def create(cls, path: Path | None, meta: dict[str, Any]) -> "Ledger":
         """Begin a ledger; without a path, one that vanishes when it is closed."""
         connection = sqlite3.connect(path or "", isolation_level=None)
         connection.executescript(f"BEGIN; {_TABLES} COMMIT;")
-        ledger = cls(connection)
+        ledger = cls(connection, temporary=path is None)
         with ledger.transaction():
             ledger.set(format=FORMAT, **meta)
         return ledger

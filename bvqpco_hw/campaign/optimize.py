@@ -10,7 +10,6 @@ from bvqpco_hw.campaign.ledger import Ledger
 from bvqpco_hw.campaign.records import Best, Design, TrialRecord
 from bvqpco_hw.campaign.seeds import derive_seed
 from bvqpco_hw.campaign.work import Evaluate
-from bvqpco_hw.problems.model import DesignFailed
 from bvqpco_hw.search.cube import Cube
 from bvqpco_hw.search.observations import Observation, stop_reason
 from bvqpco_hw.search.optimizer import Search
@@ -44,12 +43,10 @@ class Optimize(Evaluate):
     def design(self) -> Design:
         """The centre, or another design if the problem fails there."""
         centre = self.space.centre()
-        try:
-            self.problem.system(centre)
-        except DesignFailed:
-            others = (other for other in self.space.sample(64, 0) if self.check(other) is not None)
-            return next(others, centre)
-        return centre
+        if self.check(centre) is not None:
+            return centre
+        others = (other for other in self.space.sample(64, 0) if self.check(other) is not None)
+        return next(others, centre)
 
     @cached_property
     def search(self) -> Search:

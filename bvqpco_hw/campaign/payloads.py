@@ -158,6 +158,11 @@ class Payloads:
         parts = np.split(flat, np.cumsum([rows * outcomes for rows, outcomes in shapes])[:-1])
         return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
+    def discard(self) -> None:
+        """Drop the requests and counts of a ledger that nobody will read again."""
+        for table in ("batches", "job_data", "angles"):
+            self._execute(f"DELETE FROM {table}")
+
     def _put_angles(self, angles: np.ndarray) -> str:
         key = hashlib.sha256(str(angles.shape).encode() + angles.tobytes()).hexdigest()[:16]
         self._execute("INSERT OR IGNORE INTO angles VALUES (?, ?)", key, _encode_array(angles))

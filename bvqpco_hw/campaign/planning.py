@@ -64,11 +64,11 @@ def make_plan(setup: Setup) -> Plan:
         requests = setup.calibration_requests()
         return _assemble(setup, requests, setup.price(requests))
     calibrated = setup.given_snapshot is not None
-    usage = setup.price_wave(waves[0], warm=False, calibrated=calibrated)
-    warm, calibrated = setup.starts_warm(waves[0]), calibrated or not setup.work.independent
+    usage = setup.price_wave(waves[0], first=True, calibrated=calibrated)
+    calibrated = calibrated or not setup.work.independent
     for trials, times in Counter(waves[1:]).items():
-        usage = sum([setup.price_wave(trials, warm=warm, calibrated=calibrated)] * times, usage)
-    first, last = setup.forecast(False), setup.forecast(warm and len(waves) > 1)
+        usage = sum([setup.price_wave(trials, first=False, calibrated=calibrated)] * times, usage)
+    first, last = setup.forecast(False), setup.forecast(setup.warms_up and len(waves) > 1)
     may_stop = not setup.work.independent and (search.step_tolerance or search.cost_tolerance)
     return _assemble(
         setup,

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bvqpco_hw._schema import validate
 from bvqpco_hw.backends.calibration import Snapshot
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.campaign.config import Campaign
@@ -48,9 +49,8 @@ class StoredRun:
     @cached_property
     def campaign(self) -> Campaign:
         """The configuration, with the budget now in force."""
-        return Campaign.model_validate(
-            {**self.ledger.get("campaign"), "budget": self.ledger.get("budget")}
-        )
+        data = {**self.ledger.get("campaign"), "budget": self.ledger.get("budget")}
+        return validate(Campaign, data, f"{self.folder} may be from a later release")
 
     @property
     def task(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A run's work on an open device: how trials are made, and what their circuits cost."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -99,18 +100,34 @@ class Setup:
         jobs = self.backend.pack(requests) if requests else []
         return sum((self.backend.price(piece_requests(job, requests)) for job in jobs), Usage())
 
-    def price_wave(self, trials: int, *, warm: bool, calibrated: bool) -> Usage:
-        """Price trials that run together, to their end, with the calibration that they need."""
-        expand = self.mitigator().expand
-        rounds = [expand(requests) * trials for requests in self.forecast(warm).rounds]
-        if rounds and self.needs_calibration and not calibrated:
-            calibrations = trials if self.work.independent else 1
-            rounds[0] = self.calibration_requests() * calibrations + rounds[0]
-        return sum(map(self.price, rounds), Usage())
+    def price_wave(self, trials: int, *, first: bool, calibrated: bool) -> Usage:
+        """Give the most that trials which run together take, with the calibration they need."""
+        expand, prices = self.mitigator().expand, []
+        # A later trial starts cold as well if no earlier one has converged.
+        for warm in {False, self.warms_up and not first}:
+            rounds = [expand(requests) * trials for requests in self.forecast(warm).rounds]
+            if rounds and self.needs_calibration and not calibrated:
+                calibrations = trials if self.work.independent else 1
+                rounds[0] = self.calibration_requests() * calibrations + rounds[0]
+            price = self._bound if self.forecast(warm).upper_bound else self.price
+            prices.append(astuple(sum(map(price, rounds), Usage())))
+        return Usage(*map(max, zip(*prices, strict=True)))
 
-    def starts_warm(self, begun: int) -> bool:
-        """Say whether a wave that follows `begun` trials can start from their angles."""
-        return begun > 0 and self.campaign.vqls.warm_start and not self.work.independent
+    @property
+    def warms_up(self) -> bool:
+        """Whether later waves train on the device from the angles of earlier ones."""
+        vqls = self.campaign.vqls
+        return vqls.train_on == "device" and vqls.warm_start and not self.work.independent
+
+    def _bound(self, requests: Sequence[Request]) -> Usage:
+        """Price a forecast round at all of its shots: packing may round a real one down less."""
+        price, asked = self.price(requests), sum(int(r.shots.sum()) for r in requests)
+        if not 0 < price.shots < asked:
+            return price
+        ratio = asked / price.shots
+        return replace(
+            price, shots=asked, qpu_seconds=price.qpu_seconds * ratio, usd=price.usd * ratio
+        )
 
     def _forecast(self, warm: bool) -> Forecast:
         system, objective = self.work.pose(self.work.design)

@@ -48,10 +48,10 @@ def progress_display(unit: str = "trials") -> Iterator[Callable[[Progress], None
     task = bar.add_task("")
 
     def draw(progress: Progress) -> None:
-        # Started late, so that the bar does not cover the question about the price.
-        bar.start()
         description = f"{unit}; {progress.activity}"
         bar.update(task, completed=progress.done, total=progress.total, description=description)
+        # Started late, so that the bar does not cover the question about the price.
+        bar.start()
 
     try:
         yield draw

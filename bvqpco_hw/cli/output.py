@@ -67,7 +67,7 @@ def command(function: Callable[Arguments, Output]) -> Callable[Arguments, None]:
 def show(parts: Sequence[RenderableType], target: Console) -> None:
     """Print a summary. Lines are not wrapped, so that paths and commands can be copied."""
     for part in parts:
-        target.print(part, soft_wrap=isinstance(part, str))
+        target.print(part, soft_wrap=isinstance(part, str), crop=False)
 
 
 def _describe_failure(error: BaseException) -> Output:

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from rich import box
 from rich.console import RenderableType
 from rich.table import Table
 
@@ -21,15 +20,17 @@ if TYPE_CHECKING:
 Summary = list[RenderableType]
 
 _MOST_WARNINGS = 5
+_LONGEST_WORD = 24
 
 
 def table(rows: Iterable[Sequence[str]], *headers: str) -> Table:
     """Lay out text in columns. Without headers, the rows are labels and values."""
-    grid = Table(
-        box=box.SIMPLE_HEAD if headers else None, show_header=bool(headers), pad_edge=False
-    )
-    for header in headers or ("", ""):
-        grid.add_column(header, overflow="fold")
+    grid = Table(box=None, show_header=bool(headers), pad_edge=False)
+    rows = list(rows)
+    for header, *cells in zip(headers or ("", ""), *rows, strict=True):
+        # A narrow terminal wraps between words, never inside a number.
+        longest = max(map(len, " ".join([header, *cells]).split()), default=0)
+        grid.add_column(header, overflow="fold", min_width=min(longest, _LONGEST_WORD))
     for row in rows:
         grid.add_row(*row)
     return grid
@@ -62,7 +63,7 @@ def _origin(result: Provenance) -> str:
 
 
 def _usage(usage: Usage, *, paid: bool = True) -> str:
-    text = f"{usage.shots:,} shots, {usage.circuits:,} circuits, {usage.jobs:,} jobs"
+    text = f"{usage.shots:,} shots, {usage.circuits:,} circuits, {usage.jobs:,} job(s)"
     if usage.qpu_seconds:
         text += f", {usage.qpu_seconds:,.1f} QPU seconds"
     if usage.usd:
@@ -91,14 +92,14 @@ def _trials(trials: Sequence[TrialRecord], *, designs: bool) -> Summary:
         "#": [str(trial.index) for trial in trials],
         "design": [_design(trial.design) * designs for trial in trials],
         "cost": [_estimate(trial.cost, trial.sem) for trial in trials],
-        "readout sem": [_number(trial.readout_sem or None, 2) for trial in trials],
-        "training sem": [_number(trial.training_sem or None, 2) for trial in trials],
-        "unmitigated": [_estimate(trial.raw_cost, trial.raw_sem) for trial in trials],
+        "readout\nsem": [_number(trial.readout_sem or None, 2) for trial in trials],
+        "training\nsem": [_number(trial.training_sem or None, 2) for trial in trials],
+        "raw cost": [_estimate(trial.raw_cost, trial.raw_sem) for trial in trials],
         "classical": [_number(trial.classical_cost) for trial in trials],
         "note": [_flags(trial) for trial in trials],
     }
     filled = {header: cells for header, cells in columns.items() if any(cells)}
-    return [table(zip(*filled.values(), strict=True), *filled)] if trials else []
+    return [table(zip(*filled.values(), strict=True), *filled), ""] if trials else []
 
 
 def _folder(folder: str | None) -> list[str]:
@@ -114,7 +115,7 @@ def summarise_status(status: Status) -> Summary:
         if not job.ended
     ]
     if open_jobs:
-        parts.append(table(open_jobs, "job", "id", "state", "detail"))
+        parts += [table(open_jobs, "job", "id", "state", "detail"), ""]
     if best := status.best:
         title = "Recommended design" if status.state == "finished" else "Best design so far"
         check = _number(best.classical_cost) or "failed"

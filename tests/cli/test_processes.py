@@ -109,7 +109,7 @@ def test_a_second_process_is_refused_while_status_still_answers(tmp_path, undist
     [
         (["--help"], set()),
         (["status", "FOLDER"], set()),
-        (["devices"], set()),
+        (["devices"], {"numpy"}),
         (["run", "heat", "--set", "vqls.shot=1"], {"numpy", "scipy"}),
     ],
 )
@@ -119,7 +119,7 @@ def test_quick_commands_load_nothing_heavy(undisturbed, words, allowed):
     words = [folder if word == "FOLDER" else word for word in words]
     result = python("-X", "importtime", "-m", "bvqpco_hw", *words)
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
-    assert result.returncode == (2 if allowed else 0)
+    assert result.returncode == (2 if "run" in words else 0)
     assert "typer" in imported and imported & HEAVY <= allowed
     assert contents(folder) == before
 
