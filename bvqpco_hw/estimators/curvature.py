@@ -42,6 +42,8 @@ class Curvature:
     """How far the state moves per radian in each direction."""
     noise: float
     """The variance of each entry of the state's derivatives."""
+    cost: float
+    """The unnormalised cost of the measured state, which is noisy only to second order."""
     contrast: float
     output_slopes: np.ndarray
     """Shape (outputs, angles)."""
@@ -92,7 +94,7 @@ def measure_curvature(target: Target, outcomes: Sequence[Outcomes], *, local: bo
     tangents = (matrices[1:] @ state.vector).T / state.contrast
     tangents -= np.outer(state.vector, state.vector @ tangents)
     _, speeds, directions = np.linalg.svd(tangents, full_matrices=False)
-    moving = speeds > 1e-9
+    freedom = state.vector.size - 1
     changes = mismatch(target, target.matrix @ tangents, local=local)
     # A state far from the solution can be orthogonal to the normaliser.
     overlap = target.normaliser @ state.vector
@@ -100,9 +102,12 @@ def measure_curvature(target: Target, outcomes: Sequence[Outcomes], *, local: bo
     outputs = target.offsets + scale * target.functionals @ state.vector
     return Curvature(
         gauss_newton=2 * changes.T @ changes,
-        directions=directions[moving].T,
-        speeds=speeds[moving],
+        directions=directions[:freedom].T,
+        speeds=np.maximum(speeds[:freedom], 1e-5),
         noise=state.noise * shots[0] / shots[1] / 2 if state.noise else 0.0,
+        cost=float(
+            np.sum(mismatch(target, target.matrix @ state.vector[:, None], local=local) ** 2)
+        ),
         contrast=state.contrast,
         output_slopes=scale * target.sensitivities(outputs) @ tangents,
     )

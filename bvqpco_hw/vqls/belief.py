@@ -3,6 +3,10 @@
 A survey measures gradient = -hessian @ move + noise. The filter's estimate of the move is a
 Gauss-Newton step, damped in just the directions that the shots do not resolve, and averaged with
 earlier steps by how much each knew. Its covariance is the training error.
+
+Between surveys the filter keeps one variance for each mode, from the best measured to the worst.
+A full covariance would not do: the measured modes wobble from one survey to the next, and it would
+mistake that for information about the soft ones.
 """
 
 from dataclasses import dataclass
@@ -11,36 +15,40 @@ from typing import Any
 import numpy as np
 
 from bvqpco_hw.circuits.fitting import bounded_step
+from bvqpco_hw.estimators.curvature import Curvature
 from bvqpco_hw.vqls.survey import Findings
 
 COLD_SPREAD = 0.6
-WARM_SPREAD = 0.25
-"""Radians that each angle may be from the solution before anything is measured."""
+WARM_SPREAD = 0.15
+"""How far the state may be from the solution, in each mode, before anything is measured."""
 RADIUS = 1.0
 """The longest step, in radians."""
-_BENDING = 0.25
+_BENDING = 0.3
 """The state's departure from a straight line, per squared radian of a step."""
-_TWISTING = 0.3
-"""The turn of the cost's principal directions, per radian of a step."""
+_MIXING = 0.5
+"""The turn of the modes into each other, per unit that the state moves."""
+_FORGETTING = 1.1
+"""Carrying variances by rank is approximate, so earlier surveys count for a little less."""
+_STANDSTILL = 0.15
+"""Radians below which a step counts as none."""
+_FAR = 3.0
+"""The tangent of the angle to a solution that is all but orthogonal to the state."""
+_SURPRISE = 3.0
+"""Standard deviations beyond which a measurement overrules what was believed."""
 
 
 @dataclass(frozen=True, eq=False)
 class Belief:
     """The uncertainty in the move that remains."""
 
-    covariance: np.ndarray
+    variances: np.ndarray
     shared: np.ndarray | None = None
     """Shape (angles, m): the angles' response to errors that all batches share."""
 
     @classmethod
-    def initial(cls, angles: int, *, warm: bool) -> "Belief":
+    def initial(cls, modes: int, *, warm: bool) -> "Belief":
         """The belief before any measurement."""
-        return cls((WARM_SPREAD if warm else COLD_SPREAD) ** 2 * np.eye(angles))
-
-    def output_covariance(self, slopes: np.ndarray) -> np.ndarray:
-        """Carry the uncertainty to outputs with the given derivatives."""
-        shared = 0 if self.shared is None else self.shared @ self.shared.T
-        return slopes @ (self.covariance + shared) @ slopes.T
+        return cls(np.full(modes, (WARM_SPREAD if warm else COLD_SPREAD) ** 2))
 
     def to_json(self) -> dict[str, Any]:
         """Describe the belief in plain lists."""
@@ -59,61 +67,74 @@ class Update:
     step: np.ndarray
     belief: Belief
     """What remains unknown after the step."""
+    covariance: np.ndarray
+    """The same, as the covariance of the angles."""
     gain: np.ndarray
     """The step's response to each component of the gradient."""
-    distance: float
-    """The expected distance from the state after the step to the solution."""
+
+    @property
+    def distance(self) -> float:
+        """The expected distance from the state after the step to the solution."""
+        return float(np.sqrt(self.belief.variances.sum()))
 
 
-def update_belief(belief: Belief, found: Findings, *, move: bool) -> Update:
-    """Take in a survey, and step towards the solution if `move`."""
+def update_belief(belief: Belief, found: Findings, *, move: bool, explore: bool) -> Update:
+    """Take in a survey, and step towards the solution if `move`.
+
+    `explore` allows a blind step off a saddle, which needs later steps to make up for it.
+    """
     curvature = found.curvature
-    basis, speeds = curvature.directions, curvature.speeds
-    identity = np.eye(speeds.size)
-    response = found.hessian @ basis
     # Noise in the measured Hessian leaks a large gradient into every direction.
-    leak = (curvature.noise / np.mean(speeds**2) + 1e-8) * (found.gradient @ found.gradient)
-    noise = found.gradient_variance + leak + 1e-28
-    prior = basis.T @ belief.covariance @ basis + 1e-24 * identity
-    prior = prior + _surprise(prior, response, found.gradient, noise) * identity
+    leak = (curvature.noise / np.mean(curvature.speeds**2) + 1e-8) * np.sum(found.gradient**2)
+    errors = np.sqrt(found.gradient_variance + leak + 1e-28)
+    # A mode is a move of the angles that shifts the state by one, measured apart from the others.
+    units = curvature.directions / curvature.speeds
+    patterns, strengths, axes = np.linalg.svd(
+        found.hessian @ units / errors[:, None], full_matrices=False
+    )
+    modes = units @ axes.T
+    signals = -(found.gradient / errors) @ patterns
 
-    weighted = response.T / noise
-    precisions, axes = np.linalg.eigh(np.linalg.inv(prior) + weighted @ response)
-    precisions = np.maximum(precisions, 1e-16 * precisions[-1])
-    covariance = axes / precisions @ axes.T
-    gain = -covariance @ weighted
-    wanted = gain @ found.gradient
-    step = np.zeros(speeds.size)
-    if move:
-        step = axes @ bounded_step(precisions, -precisions * (wanted @ axes), RADIUS)
+    prior = _FORGETTING * belief.variances
+    surprising = signals**2 > _SURPRISE**2 * (1 + prior * strengths**2)
+    prior = np.where(surprising, signals**2 / (strengths**2 + 1e-300), prior)
+    saddle = _find_saddle(curvature, modes)
+    prior = np.where(saddle, np.maximum(prior, _FAR**2), prior)
+    variances = 1 / (1 / prior + strengths**2)
+    wanted = variances * strengths * signals
+    # Off a slope the cost is high for a plainer reason, which the wanted step removes.
+    if explore and np.linalg.norm(modes @ (wanted * ~saddle)) < _STANDSTILL:
+        wanted = np.where(saddle, np.copysign(np.maximum(np.abs(wanted), 1), wanted), wanted)
+    step = _limit(wanted, variances, modes) if move else np.zeros(wanted.size)
+    gain = -(modes * variances * strengths) @ (patterns.T / errors)
 
-    left, squared = wanted - step, step @ step
-    covariance = covariance + np.outer(left, left)
-    if move:
-        scattered = left @ left + _TWISTING**2 * squared * np.trace(covariance)
-        off_course = (_BENDING * squared) ** 2 / speeds.size + curvature.noise * squared
-        added = scattered / speeds.size + off_course / speeds**2
-        covariance = covariance + np.diag(np.minimum(added, COLD_SPREAD**2))
+    variances = variances + (wanted - step) ** 2
+    angles_moved, state_moved = np.sum((modes @ step) ** 2), step @ step
+    mixed = (_MIXING**2 * state_moved + step.size * curvature.noise) * min(variances.sum(), 1)
+    scattered = ((_BENDING * angles_moved) ** 2 + mixed) / step.size
+    variances = variances + scattered + curvature.noise * angles_moved + (_MIXING * step**2) ** 2
+    variances = np.clip(variances, 1e-28, _FAR**2)
 
-    gain, shared = basis @ gain, belief.shared
+    covariance, shared = modes * variances @ modes.T, belief.shared
     if found.gradient_shared is not None:
-        kept = 0 if shared is None else basis @ basis.T @ shared + gain @ found.hessian @ shared
+        kept = 0 if shared is None else shared + gain @ found.hessian @ shared
         shared = kept + gain @ found.gradient_shared
-    distance = float(np.sqrt(speeds**2 @ np.diag(covariance)))
-    return Update(basis @ step, Belief(basis @ covariance @ basis.T, shared), gain, distance)
+        covariance = covariance + shared @ shared.T
+    return Update(modes @ step, Belief(variances, shared), covariance, gain)
 
 
-def _surprise(
-    prior: np.ndarray, response: np.ndarray, gradient: np.ndarray, noise: np.ndarray
-) -> float:
-    """Find the variance to add to the prior if the gradient is larger than it can explain."""
-    scaled, observed = response / np.sqrt(noise)[:, None], gradient / np.sqrt(noise)
-    spreads, axes = np.linalg.eigh(scaled @ prior @ scaled.T)
-    whiten = axes.T / np.sqrt(1 + np.maximum(spreads, 0))[:, None]
-    left, singular, _ = np.linalg.svd(whiten @ scaled, full_matrices=False)
-    squares = (whiten @ observed @ left) ** 2
-    candidates = COLD_SPREAD**2 * np.logspace(-24, 0, 97)
-    variances = 1 + np.outer(candidates, singular**2)
-    gains = np.sum(squares - squares / variances - np.log(variances), axis=1)
-    # Twice the log-likelihood must rise by more than chance would raise it.
-    return float(candidates[np.argmax(gains)]) if gains.max() > 4 else 0.0
+def _find_saddle(curvature: Curvature, modes: np.ndarray) -> np.ndarray:
+    """Mark the softest mode if it costs less than the state: the solution lies mostly that way."""
+    rises = np.sum(modes * (curvature.gauss_newton @ modes), axis=0) / 2
+    return (rises == rises.min()) & (rises < curvature.cost - 2 * curvature.noise * rises.sum())
+
+
+def _limit(wanted: np.ndarray, variances: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """Find the likeliest step that turns the angles by no more than the radius."""
+    if np.linalg.norm(modes @ wanted) <= RADIUS:
+        return wanted
+    to_angles = np.linalg.qr(modes, mode="r")
+    to_modes = np.linalg.inv(to_angles)
+    _, roots, axes = np.linalg.svd(to_modes / np.sqrt(variances)[:, None])
+    slopes = -(roots**2) * (axes @ to_angles @ wanted)
+    return to_modes @ (bounded_step(roots**2, slopes, RADIUS) @ axes)

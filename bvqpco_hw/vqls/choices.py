@@ -27,7 +27,7 @@ def choose_ansatz(qubits: int, settings: VqlsSettings, device: DeviceTraits) -> 
     if settings.layers is not None:
         return Ansatz(settings.ansatz, qubits, settings.layers if qubits > 1 else 0)
     if settings.train_on == "device":
-        surplus = 1.6 if device.noisy else 2.0
+        surplus = min(qubits, 4.0) if device.noisy else min(qubits + 1, 5.0)
     else:
         surplus = 1.0 if device.noisy else 1.3
     return Ansatz.covering(qubits, surplus, settings.ansatz)

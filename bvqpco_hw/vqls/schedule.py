@@ -62,7 +62,7 @@ def make_schedule(
 
     if optimizer == "gauss-newton":
         step, audit = survey, 0
-        usual = 60 if device.exact else ansatz.qubits + 1 if warm else 4 * ansatz.qubits
+        usual = 60 if device.exact else ansatz.qubits + 1 if warm else 2 * ansatz.qubits + 5
     else:
         memory = Optimizer.start(np.zeros(angles), steps=1, seed=0)
         rows = len(np.atleast_2d(make_optimizer(optimizer, settings, memory).rows()))

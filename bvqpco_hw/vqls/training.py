@@ -27,6 +27,8 @@ _NOISE_FLOOR = 0.25
 _SETTLED = 0.1
 """The distance to the solution within which the linear error estimate can end training."""
 _EXACT_THRESHOLD = 1e-20
+_EVEN_SHARE = 0.2
+"""Every angle's claim on the shots, beside its measured influence on the outputs."""
 
 
 @dataclass
@@ -77,7 +79,8 @@ class DeviceTraining:
             self._ansatz, self.estimator, self._readout, self._settings, self._device, warm=warm
         )
         memory = Optimizer.start(angles, steps=len(schedule.steps), seed=seed)
-        belief = Belief.initial(angles.size, warm=warm or schedule.optimizer != "gauss-newton")
+        modes = min(angles.size, self._target.rhs.size - 1)
+        belief = Belief.initial(modes, warm=warm or schedule.optimizer != "gauss-newton")
         self.progress = Progress(asdict(schedule), memory, belief.to_json())
 
     @property
@@ -122,7 +125,7 @@ class DeviceTraining:
     def survey_requests(self, shots: int) -> list[Request]:
         """List a survey's circuits, with most shots where the outputs are most sensitive."""
         influence = np.array(self.progress.influence or np.ones(self._ansatz.parameters))
-        influence = influence + 0.5 * influence.mean()
+        influence = influence + _EVEN_SHARE * influence.mean()
         rows = np.concatenate([[influence.mean()], influence, influence])
         weights = np.outer(self._spreads(), rows)
         return self.survey.requests(self.angles, shots, weights, least_shots(self._device))
@@ -179,13 +182,14 @@ class DeviceTraining:
     def _take_survey(self, outcomes: Sequence[Outcomes]) -> tuple[Costs, str]:
         progress, found = self.progress, self.survey.findings(outcomes)
         belief = Belief.from_json(progress.belief)
-        update = update_belief(belief, found, move=progress.phase == "step")
+        explore = len(progress.history) < len(self.schedule.steps) - 3
+        update = update_belief(belief, found, move=progress.phase == "step", explore=explore)
         slopes = found.curvature.output_slopes
-        covariance = update.belief.output_covariance(slopes)
+        covariance = slopes @ update.covariance @ slopes.T
         progress.memory["angles"] = (self.angles + update.step).tolist()
         progress.belief, progress.distance = update.belief.to_json(), update.distance
         progress.output_covariance = covariance.tolist()
-        rise = np.sum(found.curvature.gauss_newton * update.belief.covariance) / 2
+        rise = np.sum(found.curvature.gauss_newton * update.covariance) / 2
         progress.expected_cost = self.global_bound(float(rise))
         if self._device.exact:
             return found.costs, "threshold" if update.distance < 1e-11 else ""
