@@ -61,11 +61,6 @@ class Dispatcher:
         self._payloads.put_pieces(job.number, pieces, self._requests)
         self._put(job)
 
-    def release(self) -> None:
-        """Allow more attempts at the circuits that kept failing."""
-        for job in self._select(lambda job: job.state == "held"):
-            self._update(job, state="unsent")
-
     def drive(self, budget: Budget, pacer: Pacer, report: Callable[[str], None]) -> bool:
         """Submit and collect. Return True once all has ended, and False to detach."""
         errors = polls = 0
@@ -180,8 +175,11 @@ class Dispatcher:
         if excess:
             raise Halt("budget", f"The next job would pass the budget: {excess}.")
         cause = self._select(lambda job: job.ended)[-1]
-        # Further attempts cost money, so a paid device needs a person's consent again.
-        self._ledger.set(confirmed=False)
+        # A resume may try again, but on a paid device only with a person's consent.
+        with self._ledger.transaction():
+            self._ledger.set(confirmed=False)
+            for job in self._select(lambda job: job.state == "held"):
+                self._put(replace(job, state="unsent"))
         raise Halt(
             "paused",
             f"Some circuits came back empty from {MAX_ATTEMPTS} jobs in a row. "

@@ -55,7 +55,6 @@ class Engine:
         """Work until the end, and return True; or until it is time to detach. May raise Halt."""
         while self._ledger.get("round_open") or self._open_round():
             batches, dispatcher = self._current_round()
-            dispatcher.release()
             self._report(f"measuring, round {self._ledger.get('rounds')}")
             if not dispatcher.drive(self._campaign.budget, self._pacer, self._report):
                 return False

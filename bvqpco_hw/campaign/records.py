@@ -125,7 +125,7 @@ class JobRecord(Result):
     submits: int = 0
     """How often it was handed to the service, whatever the answer."""
     state: JobState = "unsent"
-    """Before the service's own states: "held" until a resume allows more retries,
+    """Before the service's own states: "held" if its circuits have failed too often,
     "unconfirmed" if a submit may have arrived, and "submitted" once one has."""
     ids: list[str] = field(default_factory=list)
     """The service's id for the job, followed by those of any duplicates."""

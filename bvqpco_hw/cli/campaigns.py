@@ -1,14 +1,14 @@
 """The commands that take a campaign from its file to its end."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import bvqpco_hw as api
 from bvqpco_hw.campaign.status import Status
 from bvqpco_hw.cli import options as shared
-from bvqpco_hw.cli.interaction import consent, progress_display
+from bvqpco_hw.cli.interaction import consent, device_command, progress_display
 from bvqpco_hw.cli.output import Output, command
 from bvqpco_hw.cli.summaries import summarise_plan, summarise_status
 
@@ -37,30 +37,15 @@ def plan(
     return Output(result.to_json(), summarise_plan(result))
 
 
-@command
+@device_command
 def run(
     campaign: shared.CampaignName,
     out: shared.Out = None,
-    device: shared.Device = None,
-    seed: shared.Seed = None,
-    settings: shared.Settings = None,
     detach: shared.Detach = False,
-    yes: shared.Yes = False,
-    as_json: shared.Json = False,
+    **options: Any,
 ) -> Output:
     """Run a campaign."""
-    with progress_display() as progress:
-        result = api.run(
-            campaign,
-            out=out,
-            device=device,
-            seed=seed,
-            overrides=shared.read_overrides(settings),
-            detach=detach,
-            yes=consent(yes),
-            progress=progress,
-        )
-    return _judge(result)
+    return _judge(api.run(campaign, out=out, detach=detach, **options))
 
 
 @command

@@ -1,17 +1,44 @@
 """What passes on standard error while a command works: its progress, and the price to accept."""
 
+import functools
+import inspect
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bvqpco_hw.campaign.records import Progress
-from bvqpco_hw.cli.output import console, show
+from bvqpco_hw.cli import options as shared
+from bvqpco_hw.cli.output import Output, command, console, show
 from bvqpco_hw.cli.summaries import summarise_plan
 
 if TYPE_CHECKING:
     from bvqpco_hw.campaign.launch import Consent
     from bvqpco_hw.campaign.planning import Plan
+
+
+def device_command(function: Callable[..., Output]) -> Callable[..., None]:
+    """Make a command that runs circuits. It gains the options that all such commands share.
+
+    The function takes them as `**options`, ready to pass on to the Python API.
+    """
+
+    def wrapper(
+        device: shared.Device = None,
+        seed: shared.Seed = None,
+        settings: shared.Settings = None,
+        yes: shared.Yes = False,
+        as_json: shared.Json = False,
+        **own: Any,
+    ) -> Output:
+        changes = {"device": device, "seed": seed, "overrides": shared.read_overrides(settings)}
+        with progress_display() as progress:
+            return function(**own, **changes, yes=consent(yes), progress=progress)
+
+    # Typer reads a command's options from its signature.
+    named = [list(inspect.signature(f).parameters.values())[:-1] for f in (function, wrapper)]
+    vars(wrapper)["__signature__"] = inspect.Signature(named[0] + named[1])
+    return command(functools.wraps(function)(wrapper))
 
 
 def consent(yes: bool) -> "Consent":

@@ -1,7 +1,7 @@
 """The commands that stand beside a campaign."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -9,64 +9,34 @@ import bvqpco_hw as api
 from bvqpco_hw.campaign.overrides import parse_value
 from bvqpco_hw.cli import options as shared
 from bvqpco_hw.cli import summaries
-from bvqpco_hw.cli.interaction import consent, progress_display
+from bvqpco_hw.cli.interaction import device_command
 from bvqpco_hw.cli.output import Output, command
 
 
-@command
+@device_command
 def evaluate(
     campaign: shared.CampaignName,
     at: shared.At = None,
     repeat: Annotated[int, Option(metavar="N", help="Independent evaluations.")] = 1,
     out: shared.Out = None,
-    device: shared.Device = None,
-    seed: shared.Seed = None,
-    settings: shared.Settings = None,
-    yes: shared.Yes = False,
-    as_json: shared.Json = False,
+    **options: Any,
 ) -> Output:
     """Measure the cost of one design."""
-    with progress_display() as progress:
-        result = api.evaluate(
-            campaign,
-            shared.read_design(at),
-            repeat=repeat,
-            out=out,
-            device=device,
-            seed=seed,
-            overrides=shared.read_overrides(settings),
-            yes=consent(yes),
-            progress=progress,
-        )
+    result = api.evaluate(campaign, shared.read_design(at), repeat=repeat, out=out, **options)
     causes = [trial.warnings[0] for trial in result.evaluations if trial.state == "failed"]
     failure = "" if result.complete else f"Error: {(causes or result.warnings)[-1]}"
     return Output(result.to_json(), summaries.summarise_evaluations(result), failure)
 
 
-@command
+@device_command
 def solve(
     matrix: Annotated[Path, Argument(metavar="MATRIX", help="Matrix Market, .npy, .npz or CSV.")],
     rhs: Annotated[Path, Argument(metavar="RHS", help="The right-hand side, likewise.")],
     out: shared.Out = None,
-    device: shared.Device = None,
-    seed: shared.Seed = None,
-    settings: shared.Settings = None,
-    yes: shared.Yes = False,
-    as_json: shared.Json = False,
+    **options: Any,
 ) -> Output:
     """Solve one linear system by VQLS."""
-    overrides = shared.read_overrides(settings)
-    with progress_display() as progress:
-        result = api.solve(
-            matrix,
-            rhs,
-            out=out,
-            device=device,
-            seed=seed,
-            overrides=overrides,
-            yes=consent(yes),
-            progress=progress,
-        )
+    result = api.solve(matrix, rhs, out=out, **options)
     failure = ""
     if not result.converged:
         failure = "Error: the solve did not converge. Raise vqls.layers, .iterations or .shots."
@@ -111,29 +81,15 @@ def devices(as_json: shared.Json = False) -> Output:
     return Output(data, [summaries.table(rows, "name", "price", "description")])
 
 
-@command
+@device_command
 def calibrate(
     campaign: shared.CampaignName = "heat",
     out: Annotated[Path, Option(metavar="FILE", help="The snapshot.")] = Path("calibration.json"),
     qubits: Annotated[int | None, Option(metavar="N", help="By default, the campaign's.")] = None,
     shots: Annotated[str | None, Option(metavar="N", help="All shots together.")] = None,
-    device: shared.Device = None,
-    seed: shared.Seed = None,
-    settings: shared.Settings = None,
-    yes: shared.Yes = False,
-    as_json: shared.Json = False,
+    **options: Any,
 ) -> Output:
     """Measure readout errors on the qubits that a campaign would use."""
-    with progress_display() as progress:
-        result = api.calibrate(
-            campaign,
-            out=out,
-            qubits=qubits,
-            shots=None if shots is None else parse_value(shots),
-            device=device,
-            seed=seed,
-            overrides=shared.read_overrides(settings),
-            yes=consent(yes),
-            progress=progress,
-        )
+    count = None if shots is None else parse_value(shots)
+    result = api.calibrate(campaign, out=out, qubits=qubits, shots=count, **options)
     return Output(result.to_json(), summaries.summarise_calibration(result))

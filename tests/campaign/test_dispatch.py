@@ -183,3 +183,13 @@ def test_cancel_takes_over_from_a_process_that_is_polling(service, monkeypatch):
     assert api.cancel("run").reason == "cancelled"
     runner.join()
     assert service.entries["job-0"].state == "cancelled"
+
+
+def test_retries_stay_bounded_under_cron_while_another_job_waits(service):
+    service.queue_polls = 0
+    service.fates.extend(["failed", "done", *["failed"] * 20])
+    run_queued(overrides={"profile.requests_per_job": 5}, detach=True)
+    service.entries["job-1"].polls_left = 100
+    for _ in range(2 * MAX_ATTEMPTS):
+        assert api.resume("run", detach=True).state == "waiting"
+    assert len(service.entries) == 1 + MAX_ATTEMPTS
