@@ -9,10 +9,11 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from bvqpco_hw.campaign.database import Database
 from bvqpco_hw.campaign.ledger import Ledger
 from bvqpco_hw.errors import InputError
 
-LEDGER = "ledger.sqlite"
+LEDGER = Ledger.FILE
 STOP_REQUEST = "stop"
 _LOCK = "lock"
 _DRAFT = "draft.sqlite"
@@ -41,33 +42,33 @@ def open_ledger(folder: Path, *, write: bool = False) -> "closing[Ledger]":
     return closing(Ledger.open(folder / LEDGER, write=write))
 
 
-def create_folder(folder: Path, meta: dict[str, Any]) -> None:
-    """Make a run folder, unless another process just has. A kill leaves all of it or none."""
+def create_folder(folder: Path, meta: dict[str, Any], kind: type[Database] = Ledger) -> None:
+    """Make a folder, unless another process just has. A kill leaves all of it or none."""
     try:
         if folder.exists():
             with hold(folder):
-                if not holds_run(folder):
-                    _write_ledger(folder, meta)
+                if not (folder / kind.FILE).is_file():
+                    _write_database(folder, meta, kind)
             return
         draft = folder.with_name(f".bvqpco-{uuid.uuid4().hex}")
         draft.mkdir(parents=True)
         try:
-            _write_ledger(draft, meta)
+            _write_database(draft, meta, kind)
             draft.rename(folder)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
     except OSError as error:
-        if not holds_run(folder):
+        if not (folder / kind.FILE).is_file():
             raise InputError(
                 f"Cannot create {folder}: {error.strerror}. Choose another folder with --out."
             ) from None
 
 
-def _write_ledger(folder: Path, meta: dict[str, Any]) -> None:
+def _write_database(folder: Path, meta: dict[str, Any], kind: type[Database]) -> None:
     for name in _LEFTOVERS - {_LOCK}:
         (folder / name).unlink(missing_ok=True)
-    Ledger.create(folder / _DRAFT, meta).close()
-    (folder / _DRAFT).rename(folder / LEDGER)
+    kind.create(folder / _DRAFT, meta).close()
+    (folder / _DRAFT).rename(folder / kind.FILE)
 
 
 @contextmanager

@@ -1,21 +1,14 @@
 """The ledger: one SQLite file that holds all of a run. It needs no NumPy to open."""
 
 import json
-import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from bvqpco_hw.backends.usage import Usage
+from bvqpco_hw.campaign.database import Database
 from bvqpco_hw.campaign.records import JobRecord, TrialRecord
-from bvqpco_hw.errors import InputError
-
-FORMAT = 1
 
 _TABLES = """
-CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE trials (trial INTEGER PRIMARY KEY, record TEXT NOT NULL);
 CREATE TABLE trial_data (trial INTEGER PRIMARY KEY, state TEXT, result TEXT);
 CREATE TABLE calibrations (calibration INTEGER PRIMARY KEY, trial INTEGER, snapshot TEXT);
@@ -31,66 +24,12 @@ CREATE TABLE angles (key TEXT PRIMARY KEY, data BLOB NOT NULL);
 """
 
 
-class Ledger:
-    """A run's settings, trials and jobs. Writes belong inside `transaction`."""
+class Ledger(Database):
+    """A run's settings, trials and jobs."""
 
-    def __init__(self, connection: sqlite3.Connection, *, temporary: bool = False) -> None:
-        self._connection = connection
-        self.temporary = temporary
-
-    @classmethod
-    def create(cls, path: Path | None, meta: dict[str, Any]) -> "Ledger":
-        """Begin a ledger; without a path, one that vanishes when it is closed."""
-        connection = sqlite3.connect(path or "", isolation_level=None)
-        connection.executescript(f"BEGIN; {_TABLES} COMMIT;")
-        ledger = cls(connection, temporary=path is None)
-        with ledger.transaction():
-            ledger.set(format=FORMAT, **meta)
-        return ledger
-
-    @classmethod
-    def open(cls, path: Path, *, write: bool = False) -> "Ledger":
-        """Open a ledger, refusing a damaged one or one from a later release."""
-        try:
-            # Even a reader asks for write access, to roll back what a killed writer left.
-            # SQLite falls back to reading if the file is protected.
-            uri = f"{path.resolve().as_uri()}?mode=rw"
-            ledger = cls(sqlite3.connect(uri, uri=True, isolation_level=None, timeout=60))
-            ledger.execute(f"PRAGMA query_only = {not write}")
-            found = ledger.get("format")
-        except sqlite3.DatabaseError as error:
-            raise InputError(f"Cannot read {path}: {error}. Restore it from a copy.") from None
-        if found != FORMAT:
-            raise InputError(
-                f"{path} has format {found}, and this release reads format {FORMAT}. "
-                "Upgrade bvqpco-hw to open it."
-            )
-        return ledger
-
-    def close(self) -> None:
-        """Release the file."""
-        self._connection.close()
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """Write all or nothing, or read one consistent view."""
-        with self._connection:
-            self.execute("BEGIN")
-            yield
-
-    def execute(self, statement: str, *values: Any) -> list[Any]:
-        """Run one statement and fetch all of its rows, so that no lock outlives the call."""
-        return self._connection.execute(statement, values).fetchall()
-
-    def get(self, key: str, default: Any = None) -> Any:
-        """Read one of the run's named values."""
-        rows = self.execute("SELECT value FROM meta WHERE key = ?", key)
-        return json.loads(rows[0][0]) if rows else default
-
-    def set(self, **values: Any) -> None:
-        """Store named values."""
-        for key, value in values.items():
-            self.execute("REPLACE INTO meta VALUES (?, ?)", key, json.dumps(value))
+    FILE = "ledger.sqlite"
+    FORMAT = 1
+    TABLES = _TABLES
 
     def trials(self) -> list[TrialRecord]:
         """List the trials in order."""
