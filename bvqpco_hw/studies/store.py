@@ -1,0 +1,84 @@
+"""A study's folder: one SQLite file, and a run folder for each cell that is metered."""
+
+import json
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bvqpco_hw.backends.usage import Usage
+from bvqpco_hw.campaign.database import Database
+from bvqpco_hw.errors import InputError
+
+_TABLES = """
+CREATE TABLE settings (setting TEXT PRIMARY KEY, data TEXT NOT NULL);
+CREATE TABLE cells (cell TEXT PRIMARY KEY, record TEXT NOT NULL);
+"""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A cell as it is stored, whichever sweeps it belongs to."""
+
+    key: str
+    setting: str
+    """The digest of its campaign and task, without the seed."""
+    seed: int
+    origin: dict[str, Any]
+    """The fields of `Provenance`."""
+    state: str = "pending"
+    findings: dict[str, Any] = field(default_factory=dict)
+    """Further fields of `Cell`."""
+    usage: Usage = field(default_factory=Usage)
+
+    @property
+    def paid(self) -> bool:
+        """Whether its usage is really charged."""
+        return bool(self.origin["paid"])
+
+    @property
+    def folder(self) -> str:
+        """Where, inside the study's folder, its run is kept if it is metered."""
+        return f"cells/{self.key}"
+
+
+class Store(Database):
+    """Every cell that a folder was ever given. The named value "layout" picks the present ones."""
+
+    FILE = "study.sqlite"
+    FORMAT = 1
+    TABLES = _TABLES
+
+    def entries(self) -> dict[str, Entry]:
+        """Give the cells by key."""
+        records = (json.loads(record) for (record,) in self.execute("SELECT record FROM cells"))
+        return {r["key"]: Entry(**{**r, "usage": Usage(**r["usage"])}) for r in records}
+
+    def put_entry(self, entry: Entry) -> None:
+        """Store a cell."""
+        self.execute("REPLACE INTO cells VALUES (?, ?)", entry.key, json.dumps(asdict(entry)))
+
+    def setting(self, digest: str) -> dict[str, Any]:
+        """Read all that a worker needs to run a setting, but for the seed."""
+        rows = self.execute("SELECT data FROM settings WHERE setting = ?", digest)
+        return dict(json.loads(rows[0][0]))
+
+    def put_setting(self, digest: str, setting: Mapping[str, Any]) -> None:
+        """Store a setting."""
+        self.execute("REPLACE INTO settings VALUES (?, ?)", digest, json.dumps(setting))
+
+
+def holds_study(folder: Path) -> bool:
+    """Say whether a folder is a study's."""
+    return (folder / Store.FILE).is_file()
+
+
+def open_store(folder: Path, *, write: bool = False) -> "closing[Store]":
+    """Open a study folder's store for a `with` block."""
+    if not holds_study(folder):
+        raise InputError(
+            f"{folder} is not a study folder: it has no {Store.FILE}. "
+            "Check the path, or start the study with 'bvqpco study'."
+        )
+    return closing(Store.open(folder / Store.FILE, write=write))
