@@ -1,16 +1,22 @@
 """Results as people read them."""
 
-import math
 import statistics
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rich.console import RenderableType
 from rich.table import Table
 
-from bvqpco_hw.backends.usage import Usage
-from bvqpco_hw.campaign.records import Design, Provenance, TrialRecord
+from bvqpco_hw.campaign.phrases import (
+    format_design,
+    format_estimate,
+    format_flags,
+    format_number,
+    format_origin,
+    format_usage,
+)
+from bvqpco_hw.campaign.records import TrialRecord
 from bvqpco_hw.campaign.status import Status
 
 if TYPE_CHECKING:
@@ -36,41 +42,6 @@ def table(rows: Iterable[Sequence[str]], *headers: str) -> Table:
     return grid
 
 
-def _number(value: Any, digits: int = 7) -> str:
-    if isinstance(value, float):
-        return f"{value:.{digits}g}" if math.isfinite(value) else "unknown"
-    return "" if value is None else str(value)
-
-
-def _estimate(value: float | None, sem: float | None) -> str:
-    """Write a value to the precision of its standard error."""
-    if value is None or sem is None:
-        return ""
-    known = value and sem > 0 and math.isfinite(value / sem)
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(sem)) + 2 if known else 8
-    return f"{value:#.{min(max(digits, 2), 8)}g} +/- {_number(sem, 2)}"
-
-
-def _design(design: Design) -> str:
-    return ", ".join(f"{name}={_number(value, 5)}" for name, value in design.items())
-
-
-def _origin(result: Provenance) -> str:
-    trained = "exactly on a simulator" if result.trained_on == "simulator" else "on the device"
-    kind = ("noisy " * result.noisy + "simulator") if result.simulated else "QPU"
-    mitigated = f", with {' and '.join(result.mitigation)} mitigation" * bool(result.mitigation)
-    return f"Trained {trained}; measured on {result.measured_on} (a {kind}){mitigated}."
-
-
-def _usage(usage: Usage, *, paid: bool = True) -> str:
-    text = f"{usage.shots:,} shots, {usage.circuits:,} circuits, {usage.jobs:,} job(s)"
-    if usage.qpu_seconds:
-        text += f", {usage.qpu_seconds:,.1f} QPU seconds"
-    if usage.usd:
-        text += f", ${usage.usd:,.2f}" + " on the real QPU" * (not paid)
-    return text
-
-
 def _warnings(warnings: Iterable[str], trials: Sequence[TrialRecord] = ()) -> list[str]:
     tally = Counter(warning for trial in trials for warning in trial.warnings)
     lines = [f"Warning: {warning}" for warning in warnings]
@@ -80,23 +51,16 @@ def _warnings(warnings: Iterable[str], trials: Sequence[TrialRecord] = ()) -> li
     return lines
 
 
-def _flags(trial: TrialRecord) -> str:
-    if trial.state != "done":
-        return trial.state
-    flags = {"not converged": not trial.converged, "unresolved": not trial.resolved}
-    return ", ".join(flag for flag, raised in flags.items() if raised)
-
-
 def _trials(trials: Sequence[TrialRecord], *, designs: bool) -> Summary:
     columns = {
         "#": [str(trial.index) for trial in trials],
-        "design": [_design(trial.design) * designs for trial in trials],
-        "cost": [_estimate(trial.cost, trial.sem) for trial in trials],
-        "readout\nsem": [_number(trial.readout_sem or None, 2) for trial in trials],
-        "training\nsem": [_number(trial.training_sem or None, 2) for trial in trials],
-        "raw cost": [_estimate(trial.raw_cost, trial.raw_sem) for trial in trials],
-        "classical": [_number(trial.classical_cost) for trial in trials],
-        "note": [_flags(trial) for trial in trials],
+        "design": [format_design(trial.design) * designs for trial in trials],
+        "cost": [format_estimate(trial.cost, trial.sem) for trial in trials],
+        "readout\nsem": [format_number(trial.readout_sem or None, 2) for trial in trials],
+        "training\nsem": [format_number(trial.training_sem or None, 2) for trial in trials],
+        "raw cost": [format_estimate(trial.raw_cost, trial.raw_sem) for trial in trials],
+        "classical": [format_number(trial.classical_cost) for trial in trials],
+        "note": [format_flags(trial) for trial in trials],
     }
     filled = {header: cells for header, cells in columns.items() if any(cells)}
     return [table(zip(*filled.values(), strict=True), *filled), ""] if trials else []
@@ -118,12 +82,12 @@ def summarise_status(status: Status) -> Summary:
         parts += [table(open_jobs, "job", "id", "state", "detail"), ""]
     if best := status.best:
         title = "Recommended design" if status.state == "finished" else "Best design so far"
-        check = _number(best.classical_cost) or "failed"
-        parts.append(f"{title}: {_design(best.design)}")
-        parts.append(f"Cost: {_estimate(best.cost, best.sem)} (classical check: {check})")
-    parts += [_origin(status), f"Used: {_usage(status.usage, paid=status.paid)}"]
+        check = format_number(best.classical_cost) or "failed"
+        parts.append(f"{title}: {format_design(best.design)}")
+        parts.append(f"Cost: {format_estimate(best.cost, best.sem)} (classical check: {check})")
+    parts += [format_origin(status), f"Used: {format_usage(status.usage, paid=status.paid)}"]
     if status.pending.jobs:
-        parts.append(f"In flight, at most: {_usage(status.pending, paid=status.paid)}")
+        parts.append(f"In flight, at most: {format_usage(status.pending, paid=status.paid)}")
     ended = sum(trial.state != "running" for trial in status.trials)
     state = f"State: {status.state}, {ended} of {status.planned_trials} trials. {status.message}"
     parts += [*_warnings(status.warnings, status.trials), state.strip(), *_folder(status.folder)]
@@ -135,26 +99,29 @@ def summarise_status(status: Status) -> Summary:
 def summarise_evaluations(result: "Evaluations") -> Summary:
     """Describe evaluations, with their spread if there are several."""
     trials = result.evaluations
-    parts: Summary = [f"Design: {_design(trial.design)}" for trial in trials[:1]]
+    parts: Summary = [f"Design: {format_design(trial.design)}" for trial in trials[:1]]
     parts += _trials(trials, designs=False)
     costs = [trial.cost for trial in trials if trial.resolved and trial.cost is not None]
     if len(costs) > 1:
         mean, spread = statistics.fmean(costs), statistics.stdev(costs)
         parts.append(f"Mean of {len(costs)}: {mean:.7g}, with standard deviation {spread:.2g}")
-    parts += [_origin(result), f"Used: {_usage(result.usage, paid=result.paid)}"]
+    parts += [format_origin(result), f"Used: {format_usage(result.usage, paid=result.paid)}"]
     return [*parts, *_warnings(result.warnings, trials), *_folder(result.folder)]
 
 
 def summarise_solution(result: "Solution") -> Summary:
     """Describe a linear system's solution."""
     values = zip(result.solution, result.sem, result.classical_solution, strict=True)
-    rows = [(str(i), _estimate(x, sem), _number(true)) for i, (x, sem, true) in enumerate(values)]
+    rows = [
+        (str(i), format_estimate(x, sem), format_number(true))
+        for i, (x, sem, true) in enumerate(values)
+    ]
     verdict = "converged" if result.converged else "did not converge"
     return [
         table(rows, "#", "solution", "classical"),
-        f"VQLS {verdict}, at a cost of {_number(result.vqls_cost, 2)}.",
-        _origin(result),
-        f"Used: {_usage(result.usage, paid=result.paid)}",
+        f"VQLS {verdict}, at a cost of {format_number(result.vqls_cost, 2)}.",
+        format_origin(result),
+        f"Used: {format_usage(result.usage, paid=result.paid)}",
         *_warnings(result.warnings),
         *_folder(result.folder),
     ]
@@ -166,9 +133,10 @@ def summarise_calibration(result: "Calibration") -> Summary:
 
     snapshot = Snapshot.model_validate(result.snapshot)
     rows = [(str(q.qubit), *(f"{error:.3%}" for error in q.errors)) for q in snapshot.readout]
+    used = format_usage(result.usage, paid=bool(result.folder))
     return [
         table(rows, "qubit", "0 read as 1", "1 read as 0"),
-        f"Measured on {snapshot.device}. Used: {_usage(result.usage, paid=bool(result.folder))}",
+        f"Measured on {snapshot.device}. Used: {used}",
         f"Wrote {result.file}. Use it as mitigation.calibration.",
         *_folder(result.folder),
     ]
@@ -182,7 +150,10 @@ def summarise_plan(plan: "Plan") -> Summary:
         ("Qubits", str(plan.qubits)),
         ("Circuits per VQLS cost", f"{plan.circuits_per_cost:,}"),
         ("Largest circuit", f"{plan.two_qubit_gates:,} two-qubit gates, depth {plan.depth:,}"),
-        ("Expected standard error", _number(plan.expected_sem, 2) + spread),
-        ("Usage, at most" if plan.upper_bound else "Usage", _usage(plan.usage, paid=plan.paid)),
+        ("Expected standard error", format_number(plan.expected_sem, 2) + spread),
+        (
+            "Usage, at most" if plan.upper_bound else "Usage",
+            format_usage(plan.usage, paid=plan.paid),
+        ),
     ]
-    return [table(rows), _origin(plan), *_warnings(plan.warnings)]
+    return [table(rows), format_origin(plan), *_warnings(plan.warnings)]

@@ -31,6 +31,7 @@ _KINDS: dict[str, type[_Settings]] = {
     "python": PythonSettings,
 }
 _PROBES = 16
+_UNDO = "Undo the change, or start a new run in another folder."
 
 
 def resolve_problem(campaign: Mapping[str, Any], folder: Path) -> ProblemSource:
@@ -65,20 +66,29 @@ def build_problem(source: ProblemSource) -> tuple[DesignProblem, DesignSpace]:
 def check_unchanged(source: ProblemSource) -> None:
     """Refuse a Python problem whose file was edited, or whose imports or data now change a cost."""
     settings = _read_settings(source["problem"])
+    if isinstance(settings, PythonSettings) and (
+        edited := settings.edited_file(_stored_inputs(source))
+    ):
+        raise InputError(f"The problem in {edited} has changed since this run began. {_UNDO}")
+    check_same_cost(source)
+
+
+def check_same_cost(source: ProblemSource) -> None:
+    """Refuse a Python problem that, rebuilt from stored data, no longer gives its first cost."""
+    settings = _read_settings(source["problem"])
     if not isinstance(settings, PythonSettings):
         return
-    fix = "Undo the change, or start a new run in another folder."
-    if edited := settings.edited_file(_stored_inputs(source)):
-        raise InputError(f"The problem in {edited} has changed since this run began. {fix}")
     design, before = source["fingerprint"]["design"], source["fingerprint"]["cost"]
     try:
         now = classical_cost(build_problem(source)[0], design)
     except DesignFailed as failure:
-        raise InputError(f"The problem has changed since this run began. {failure} {fix}") from None
+        raise InputError(
+            f"The problem has changed since this run began. {failure} {_UNDO}"
+        ) from None
     if not math.isclose(now, before, rel_tol=1e-6, abs_tol=1e-12):
         raise InputError(
             f"Something that '{settings.object}' imports or reads has changed since this run "
-            f"began: its cost at {describe(design)} was {before:.8g} and is {now:.8g}. {fix}"
+            f"began: its cost at {describe(design)} was {before:.8g} and is {now:.8g}. {_UNDO}"
         )
 
 
