@@ -17,6 +17,9 @@ _MAX_JOBS = 100_000
 # until the inflation is negligible; only one that is not tolerable is worth another job.
 _NEGLIGIBLE = 1.01
 _TOLERABLE = 1.25
+# A QPU also takes time to load each row, so rows of few shots settle for a coarser fit.
+_FEW_SHOTS = 100
+_COARSE = 1.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +92,7 @@ def _equalise(
         repeats = _apportion(wanted / shots, count)
         inflation = float(np.sum(wanted / (repeats * shots) * wanted)) / total
         options.append((inflation, shots, repeats))
-        if inflation <= _NEGLIGIBLE or count == limits.rows:
+        if inflation <= (_NEGLIGIBLE if shots > _FEW_SHOTS else _COARSE) or count == limits.rows:
             break
         shots = min(shots - 1, total // min(count + count // 8 + 1, limits.rows))
     inflation, shots, repeats = min(options, key=lambda option: option[0])

@@ -56,6 +56,12 @@ def test_unequal_rows_share_one_job_with_few_repeats():
     np.testing.assert_allclose(got, [30_000, 12_345, 7000, 655], atol=1000)
 
 
+def test_rows_of_few_shots_are_not_shredded():
+    shots = np.random.default_rng(0).integers(20, 100, 1000)
+    [[piece]], _ = received(asking(shots), SAMPLER)
+    assert len(piece.rows) < 2 * len(shots)
+
+
 def test_a_large_request_takes_the_fewest_jobs():
     jobs, got = received(asking([6 * 10**7, 35 * 10**6]), SAMPLER)
     assert len(jobs) == 10
