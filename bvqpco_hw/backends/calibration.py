@@ -73,6 +73,8 @@ class Snapshot(Section):
         """Refuse a snapshot of another device, or one that misses a qubit in use."""
         if self.device != backend.name:
             cause = f"is of the device '{self.device}', not '{backend.name}'"
+        elif self.simulated and not backend.profile.simulated:
+            cause = f"is of a simulation of '{self.device}', not of the QPU itself"
         elif not set(backend.qubits) <= set(self.qubits):
             cause = f"is of qubits {list(self.qubits)}, but {list(backend.qubits)} are in use"
         else:
@@ -148,9 +150,10 @@ def build_snapshot(backend: "Backend", tables: Sequence["np.ndarray"]) -> Snapsh
 
 def read_snapshot(path: Path) -> Snapshot:
     """Read and validate a snapshot file."""
+    text = read_text(path)
     try:
-        data = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
+        data = json.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid JSON: {error}. Use a file written by 'bvqpco calibrate'."
         ) from None
@@ -177,8 +180,8 @@ def shipped_snapshot(backend: "Backend") -> Snapshot | None:
     """Find a shipped snapshot of exactly this simulator's noise on the qubits in use."""
     if not backend.profile.simulated:
         return None
-    for path in sorted(shipped("calibration").glob("*.json")):
-        snapshot = read_snapshot(path)
+    paths = sorted(shipped("calibration").glob("*.json"))
+    for snapshot in (read_snapshot(path) for path in paths if path.name.startswith(backend.name)):
         fits = snapshot.device == backend.name and set(backend.qubits) <= set(snapshot.qubits)
         if fits and not snapshot.is_stale(backend):
             return snapshot

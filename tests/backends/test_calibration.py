@@ -80,6 +80,8 @@ def test_another_device_or_other_qubits_are_refused(snapshot):
         snapshot.check(SimpleNamespace(name="other", qubits=(7, 2)), "The file")
     with pytest.raises(InputError, match=r"qubits \[7, 2\], but \[2, 3\]"):
         snapshot.check(SimpleNamespace(name="qpu", qubits=(2, 3)), "The file")
+    with pytest.raises(InputError, match="a simulation of 'qpu'"):
+        snapshot.model_copy(update={"simulated": True}).check(QPU, "The file")
 
 
 def test_a_qpus_snapshot_ages(snapshot):

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from bvqpco_hw._schema import Number, Positive
 from bvqpco_hw.backends.calibration import Snapshot, read_snapshot
@@ -42,6 +42,13 @@ class AerProfile(Profile):
     """Multiplies every error rate, and divides T1 and T2."""
     billing: IbmBilling | None = None
     """Given, usage is what IBM would charge."""
+
+    @field_validator("snapshot", mode="before")
+    @classmethod
+    def _check_snapshot(cls, value: Any) -> Any:
+        if not isinstance(value, str | dict | Snapshot | None):
+            raise ValueError("must be the name of a file written by 'bvqpco calibrate'.")
+        return value
 
     @model_validator(mode="after")
     def _check_source(self) -> "AerProfile":

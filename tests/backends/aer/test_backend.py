@@ -122,6 +122,7 @@ def test_a_snapshot_reproduces_the_device_that_it_measured(fez, tmp_path):
         ("aer-fez", 3, {"fake_backend": None}, "no noise is given"),
         ("aer-fez", 3, {"noise_scale": -1}, "noise_scale"),
         ("aer-fez", 3, {"fake_backend": None, "snapshot": "absent.json"}, "Cannot read"),
+        ("aer-fez", 3, {"fake_backend": None, "snapshot": 3}, "snapshot: must be the name"),
         ("aer-depolarizing", 3, {"readout_error": 0.5}, "readout_error"),
         ("aer-depolarizing", 3, {"t1_seconds": 1e-5, "t2_seconds": 3e-5}, "twice T1"),
     ],
