@@ -161,6 +161,8 @@ class Dispatcher:
         sent, excess = False, None
         spent = committed(self._ledger.jobs()) if budget.limited else Usage()
         for job in self._select(lambda job: job.state == "unsent"):
+            # The device's price may have changed while the job waited.
+            job = self._update(job, price=self._backend.price(self._cut(job)[1]))
             if excess := budget.excess(spent + job.price):
                 break
             interval = self._backend.submit_interval

@@ -1,8 +1,10 @@
 import pytest
 
 import bvqpco_hw as api
+from bvqpco_hw.backends.contract import DeviceUnavailable
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.campaign.budget import Budget
+from tests.support import fake_queue
 from tests.support.small_runs import DESIGN, READOUT_SHOTS, run_queued
 
 
@@ -41,6 +43,13 @@ def test_a_retry_counts_the_jobs_still_in_flight(service):
     assert len(service.entries) == 3
     assert api.resume("run", overrides={"budget.max_usd": 7}).state == "finished"
     assert service.bill.usd == pytest.approx(7)
+
+
+def test_a_job_that_waited_through_a_price_rise_is_priced_again(service, monkeypatch):
+    service.faults["submit"].append(DeviceUnavailable("The device is offline."))
+    assert run_queued(overrides={"budget.max_usd": 5}).reason == "paused"
+    monkeypatch.setattr(fake_queue, "USD_PER_JOB", 3.0)
+    assert (api.resume("run").reason, service.entries) == ("budget", {})
 
 
 def test_only_the_trials_that_can_be_trained_to_their_end_begin(service):
