@@ -30,6 +30,8 @@ class Output:
     """What people read."""
     failure: str = ""
     """If not empty, goes to standard error and makes the exit status 1."""
+    stream: Callable[[], None] = lambda: None
+    """Prints what is too long to hold in memory."""
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -47,6 +49,7 @@ def command(function: Callable[Arguments, Output]) -> Callable[Arguments, None]:
         try:
             with _guard_stdout():
                 output = function(*args, **kwargs)
+            output.stream()
             exit_status = 1 if output.failure else 0
         except (Exception, KeyboardInterrupt) as error:
             if os.environ.get(_DEBUG_VARIABLE):

@@ -1,0 +1,168 @@
+"""The modelled cost over one design variable or two, with the sampled points."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+from bvqpco_hw.campaign.records import TrialRecord
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.problems.variables import Categorical, Continuous, Integer, Variable
+from bvqpco_hw.report import style
+from bvqpco_hw.report.cost_model import Cut
+from bvqpco_hw.report.results import Results
+from bvqpco_hw.report.trial_plots import BEST_MARK, draw_costs, name_best
+
+_LEVELS = 16
+_HATCH: dict[str, Any] = {"facecolor": "#ffffff99", "edgecolor": "#555555", "hatch": "////"}
+
+
+def draw_plane(results: Results, ax: Axes, cut: Cut, *, sem: bool = False) -> None:
+    """Colour a plane by the cost or by its standard error, and project the trials on it."""
+    across, up = cut.variables
+    x, y = map(_places, cut.variables, cut.values)
+    _colour(ax, cut, x, y, sem=sem)
+    _hatch(ax, cut, x, y)
+    trials, best = results.status.trials, results.model.best
+
+    def mark(designs: Sequence[dict[str, Any]], label: str, **look: Any) -> None:
+        if designs:
+            points = (_places(v, [design[v.name] for design in designs]) for v in cut.variables)
+            ax.plot(*points, ls="none", label=label, clip_on=False, **{"zorder": 4, **look})
+
+    initial = results.campaign.search.initial
+    dot: dict[str, Any] = {"ms": 5 if len(trials) < 100 else 3, "mec": style.BLACK, "mew": 0.7}
+    usable = [trial for trial in trials if trial.resolved]
+    mark([t.design for t in usable if t.point < initial], "Sobol", marker="o", mfc="white", **dot)
+    chosen = [t.design for t in usable if t.point >= initial]
+    mark(chosen, "model's choice", marker="^", mfc=style.ORANGE, **dot)
+    lost = [t.design for t in trials if t.state != "running" and not t.resolved]
+    mark(lost, "no usable cost", marker="X", mfc=style.PURPLE, **dot)
+    mark([best.design], name_best(best), **BEST_MARK)
+    _scale(ax, ax.xaxis, across)
+    _scale(ax, ax.yaxis, up)
+    style.finish(ax, style.plain(across.name), style.plain(up.name), frame=True)
+
+
+def draw_line(results: Results, ax: Axes, cut: Cut, *, sem: bool = False) -> None:
+    """Draw the cost along one variable with its band, or its standard error alone."""
+    [variable], model = cut.variables, results.model
+    x, smooth = _places(variable, cut.values[0]), isinstance(variable, Continuous)
+
+    def place(trials: Sequence[TrialRecord]) -> np.ndarray:
+        return _places(variable, [trial.design[variable.name] for trial in trials])
+
+    if style.is_wide(cut.sem if sem else cut.cost):
+        ax.set_yscale("log")
+    if sem:
+        ax.plot(x, cut.sem, "-" if smooth else "s", color=style.BLUE)
+    else:
+        half, check = style.Z95 * cut.sem, [model.check(design) for design in cut.designs]
+        if smooth:
+            ax.plot(x, cut.cost, color=style.BLUE, label="model")
+            ax.fill_between(x, cut.cost - half, cut.cost + half, color=style.BLUE, alpha=0.2, lw=0)
+            ax.plot(x, check, "--", color=style.BLACK, lw=1, label="classical check")
+        else:
+            ax.errorbar(x, cut.cost, half, fmt="s", color=style.BLUE, capsize=3, label="model")
+            ax.plot(x, check, "_", color=style.BLACK, ms=12, zorder=3, label="classical check")
+        at = _places(variable, [model.best.design[variable.name]])
+        ax.plot(at, [model.best.cost], ls="none", label=name_best(model.best), **BEST_MARK)
+    if len(model.space.variables) == 1 and not sem:
+        draw_costs(results, ax, place, colour=style.GREEN)
+    else:
+        sampled, edge = place(results.status.trials), ax.get_xaxis_transform()
+        ax.plot(sampled, 0 * sampled + 0.02, "|", color=style.GREEN, transform=edge, label="trials")
+    _hatch_line(ax, cut, x)
+    _scale(ax, ax.xaxis, variable)
+    style.finish(ax, style.plain(variable.name), _name_quantity(sem))
+
+
+def _name_quantity(sem: bool) -> str:
+    return "standard error of the cost" if sem else "design cost"
+
+
+def _places(variable: Variable, values: Sequence[Any]) -> np.ndarray:
+    if isinstance(variable, Categorical):
+        return np.array([variable.choices.index(value) for value in values])
+    return np.array(values)
+
+
+def _edges(variable: Variable, places: np.ndarray) -> np.ndarray:
+    """Bound the cell around each place."""
+    margin = 0 if isinstance(variable, Continuous) else 0.5
+    return np.r_[places[0] - margin, (places[1:] + places[:-1]) / 2, places[-1] + margin]
+
+
+def _scale(ax: Axes, axis: Axis, variable: Variable) -> None:
+    if isinstance(variable, Categorical):
+        style.name_ticks(axis, variable.choices)
+    elif isinstance(variable, Integer):
+        style.count_along(axis)
+    elif variable.log:
+        (ax.set_xscale if axis is ax.xaxis else ax.set_yscale)("log")
+        axis.set_major_formatter(style.DecimalLogFormatter())
+        axis.set_minor_formatter(style.DecimalLogFormatter(minor_thresholds=(1, 0.3)))
+    ends = variable.at(0), variable.at(1)
+    limits = _edges(variable, _places(variable, ends))[[0, -1]]
+    (ax.set_xlim if axis is ax.xaxis else ax.set_ylim)(*limits)
+
+
+def _is_smooth(cut: Cut) -> bool:
+    return all(isinstance(variable, Continuous) for variable in cut.variables)
+
+
+def _colour(ax: Axes, cut: Cut, x: np.ndarray, y: np.ndarray, *, sem: bool) -> None:
+    heights = np.ma.masked_invalid((cut.sem if sem else cut.cost).T)
+    if not heights.count():
+        raise InputError("The objective fails all over this plane, so there is nothing to draw.")
+    low, high = MaxNLocator().nonsingular(heights.min(), heights.max())
+    wide = style.is_wide([low, high])
+    norm = (LogNorm if wide else Normalize)(low, high)
+    look: dict[str, Any] = {"cmap": "cividis" if sem else "viridis", "norm": norm}
+    shading: Any
+    if _is_smooth(cut):
+        levels = (np.geomspace if wide else np.linspace)(low, high, _LEVELS + 1)
+        shading = ax.contourf(x, y, heights, levels, **look)
+        ax.contour(x, y, heights, levels, colors="white", linewidths=0.3, alpha=0.5)
+    else:
+        shading = ax.pcolormesh(*map(_edges, cut.variables, (x, y)), heights, **look)
+        shading.set(edgecolor="face", linewidth=0.2)
+    # Inside the axes' own box, so that no other part of the caller's figure moves.
+    strip = ax.inset_axes((1.03, 0, 0.04, 1))
+    ticks = LogLocator() if wide else MaxNLocator(6, steps=[1, 2, 5, 10])
+    bar = ax.figure.colorbar(shading, cax=strip, ticks=ticks, format="%.10g")
+    bar.set_label(_name_quantity(sem))
+    strip.yaxis.set_minor_locator(NullLocator())
+
+
+def _hatch(ax: Axes, cut: Cut, x: np.ndarray, y: np.ndarray) -> None:
+    if not (cut.excess > 0).any():
+        return
+    if _is_smooth(cut):
+        region = ax.contourf(x, y, cut.excess.T, [0, np.inf], hatches=[_HATCH["hatch"]], zorder=3)
+        region.set(facecolor=_HATCH["facecolor"], edgecolor=_HATCH["edgecolor"], linewidth=0.8)
+    else:
+        across, up = map(_edges, cut.variables, (x, y))
+        i, j = np.nonzero(cut.excess > 0)
+        sizes = np.diff(up)[j], np.diff(across)[i]
+        ax.bar(across[i], *sizes, bottom=up[j], align="edge", lw=0, **_HATCH)
+    ax.fill([], [], lw=0.5, label="infeasible", **_HATCH)
+
+
+def _hatch_line(ax: Axes, cut: Cut, x: np.ndarray) -> None:
+    if (cut.excess > 0).any():
+        ax.fill_between(
+            _edges(cut.variables[0], x).repeat(2)[1:-1],
+            0,
+            1,
+            where=(cut.excess > 0).repeat(2).tolist(),
+            transform=ax.get_xaxis_transform(),
+            label="infeasible",
+            lw=0,
+            zorder=0,
+            **_HATCH | {"edgecolor": "#cccccc"},
+        )

@@ -1,0 +1,80 @@
+"""What a reader needs to repeat a run: its files, its command and the libraries' versions."""
+
+import json
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+import tomlkit
+
+from bvqpco_hw.campaign.overrides import flatten
+from bvqpco_hw.campaign.reader import StoredRun
+from bvqpco_hw.report.page import Section, Table
+
+_NOT_IN_FILES = {"name", "profile", "problem", "calibration"}
+
+
+def to_toml(tables: Mapping[str, Any]) -> str:
+    """Write settings as TOML, in which a key without a value is left out."""
+
+    def prune(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: prune(item) for key, item in value.items() if item is not None}
+        if isinstance(value, list):
+            return [prune(item) for item in value if item is not None]
+        return value
+
+    return tomlkit.dumps(prune(tables))
+
+
+def list_versions(versions: Mapping[str, str]) -> tuple[str, str]:
+    """Make a table's row of the libraries that ran."""
+    return "Versions", "; ".join(f"{name} {used}" for name, used in versions.items())
+
+
+def describe_reproduction(run: StoredRun) -> Section:
+    """List the settings in full, as files that run as they stand."""
+    section, campaign = Section("Reproduce"), run.campaign
+    problem = campaign.problem or {}
+    settings = campaign.model_dump(mode="json", exclude=_NOT_IN_FILES)
+    if campaign.calibration:
+        settings["mitigation"]["calibration"] = "calibration.json"
+        section.listings["calibration.json"] = campaign.calibration.model_dump_json(indent=2)
+    section.listings["device.toml"] = to_toml(campaign.profile.model_dump(mode="json"))
+    if problem:
+        tables = {key: problem[key] for key in ("problem", "design")}
+        section.listings["campaign.toml"] = to_toml({"device": "device.toml", **tables, **settings})
+    inputs = problem.get("inputs", {})
+    if code := inputs.get("code"):
+        section.listings[problem["problem"]["object"]] = code["text"]
+    section.say(
+        "Save the files below in one folder, and run the command there. On a simulator, the same "
+        "machine and versions give the same trials; a QPU's counts differ from run to run."
+    )
+    files = dict.fromkeys(key.split(":")[1] for key in inputs if key != "code")
+    state = run.ledger.get("backend_state")
+    rows = [
+        ("Command", shlex.join(_command(run.task, settings))),
+        ("Seed", str(campaign.seed)),
+        ("Also needs", ", ".join(files)),
+        ("Device's state", json.dumps(state) if state else ""),
+        list_versions(run.versions),
+    ]
+    section.tables.append(Table("The run", [row for row in rows if row[1]]))
+    return section
+
+
+def _command(task: Mapping[str, Any], settings: Mapping[str, Any]) -> list[str]:
+    words = ["bvqpco", task["command"], "campaign.toml"]
+    if task["command"] == "evaluate":
+        for name, value in task["design"].items():
+            words += ["--at", f"{name}={value}"]
+        words += ["--repeat", str(task["repeat"])]
+    elif task["command"] == "calibrate":
+        words += ["--qubits", str(task["qubits"])]
+    elif task["command"] == "solve":
+        words[2:] = ["MATRIX", "RHS", "--device", "device.toml"]
+        for key, value in flatten(settings).items():
+            if value is not None and not key.startswith("search."):
+                words += ["--set", f"{key}={json.dumps(value)}"]
+    return words

@@ -1,0 +1,72 @@
+"""Figures of VQLS: how training went, and the solution that it reached."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bvqpco_hw.campaign.records import TrialRecord
+from bvqpco_hw.circuits.ansatz import ansatz_state
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.estimators.target import formulate
+from bvqpco_hw.problems.classical import solve_classically
+from bvqpco_hw.report import style
+from bvqpco_hw.report.results import Results
+
+_MOST_CURVES = 5
+_MOST_MARKERS = 32
+
+
+def draw_convergence(results: Results, ax: Axes, trial: TrialRecord) -> None:
+    """Draw every trial's training cost by step, and pick out the first trial and one other."""
+    histories = {
+        index: np.ma.masked_less_equal(found.history, 0)
+        for index, found in results.found.items()
+        if any(cost > 0 for cost in found.history)
+    }
+    if not histories:
+        raise InputError("No trial needed any training, so there is no convergence to draw.")
+    ax.set_yscale("log")
+    picked = {min(histories): ("s-", style.RED), trial.index: ("o-", style.BLUE)}
+    others = [history for index, history in histories.items() if index not in picked]
+    for number, history in enumerate(others):
+        label = "other trials" if number == 0 else None
+        ax.plot(history, color=style.GREY, lw=0.6, alpha=0.5, label=label)
+    for index, (look, colour) in picked.items():
+        if index in histories:
+            every = 1 + len(histories[index]) // _MOST_MARKERS
+            ax.plot(histories[index], look, c=colour, ms=3, markevery=every, label=f"trial {index}")
+    style.count_along(ax.xaxis)
+    style.finish(ax, "training step", "VQLS cost")
+
+
+def draw_solution(results: Results, ax: Axes, trial: TrialRecord) -> None:
+    """Draw a noiseless simulation of a trial's trained angles over the classical solution."""
+    (system, grid), found = results.system(trial), results.found[trial.index]
+    shifted = results.campaign.vqls.form == "shifted"
+    target, state = formulate(system, shifted=shifted), ansatz_state(found.ansatz)
+    change = target.gain * state / (target.normaliser @ state) if target.size else 0 * state
+    *slow, (name, length) = grid.items()
+    simulated, classical = (
+        vector[system.unknowns].reshape(-1, length)
+        for vector in (shifted * system.reference + change, solve_classically(system))
+    )
+    if length == 1:  # One unknown for each time level: the levels go along the axis instead.
+        simulated, classical = simulated.T, classical.T
+        name, slow = ", ".join(axis for axis, _ in slow) or name, []
+    rows = np.unique(np.linspace(0, len(classical) - 1, _MOST_CURVES).round().astype(int))
+    colours = colormaps["viridis"](np.linspace(0, 0.8, len(rows))) if slow else [style.BLUE]
+    every = 1 + classical.shape[1] // (2 * _MOST_MARKERS)
+    ax.plot([], [], color=style.BLACK, lw=1, label="classical")
+    ax.plot([], [], "o", color=style.BLACK, mfc="none", label="VQLS, simulated")
+    for row, colour in zip(rows, colours, strict=True):
+        place = np.unravel_index(row, [size for _, size in slow]) if slow else ()
+        label = ", ".join(f"{axis} {at}" for (axis, _), at in zip(slow, place, strict=True))
+        ax.plot(classical[row], color=colour, lw=1.2, label=style.plain(label, 24))
+        ax.plot(simulated[row], "o", color=colour, mfc="none", ms=5, markevery=every)
+    if results.status.command == "solve" and found.resolved:
+        half = style.Z95 * np.sqrt(np.diagonal(found.output_covariance).clip(0))
+        ax.errorbar(range(len(half)), found.outputs, half, fmt=".", c=style.RED, label="measured")
+    style.count_along(ax.xaxis)
+    ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    style.finish(ax, style.plain(name), "solution")

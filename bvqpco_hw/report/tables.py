@@ -1,0 +1,119 @@
+"""A run's or a study's results as tidy tables, and those as CSV."""
+
+import csv
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, TextIO
+
+from bvqpco_hw.campaign.records import Provenance, TrialRecord
+from bvqpco_hw.campaign.status import Status
+from bvqpco_hw.studies.records import METRICS, Cell, Group, StudyStatus, label
+
+_ORIGIN = [item.name for item in fields(Provenance)]
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table whose rows may be made as they are read."""
+
+    columns: list[str]
+    rows: Iterable[Sequence[Any]]
+    fixed: int
+    """How many leading columns are the same in every table of this kind."""
+
+    @property
+    def mark(self) -> str:
+        """What a CSV file of this kind begins with."""
+        return ",".join(self.columns[: self.fixed]) + ","
+
+    def write(self, file: TextIO) -> int:
+        """Write CSV, and count its rows."""
+        writer, count = csv.writer(file, lineterminator="\n"), 0
+        writer.writerow(map(_keep_as_text, self.columns))
+        for row in self.rows:
+            writer.writerow([_keep_as_text(cell) if type(cell) is str else cell for cell in row])
+            count += 1
+        return count
+
+
+def _keep_as_text(text: str) -> str:
+    """Keep a spreadsheet from taking text for a formula, or a carriage return for a new row."""
+    formula = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
+    return "'" * formula + text.replace("\r", "\n")
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return label(value) if isinstance(value, list | Mapping) else value
+
+
+def _tabulate(
+    records: Sequence[Mapping[str, Any]], first: list[str], rest: list[str], **spread: list[str]
+) -> Rows:
+    """Lay out fields, with a column between them for each key of the fields to `spread`."""
+    taken, places = {*first, *rest}, {}
+    for field, keys in spread.items():
+        for key in keys:
+            name = key
+            while name in taken:
+                name = f"{field}.{name}"
+            taken.add(name)
+            places[name] = field, key
+    rows = [
+        [
+            *(record[name] for name in first),
+            *(_cell((record[field] or {}).get(key)) for field, key in places.values()),
+            *(_cell(record[name]) for name in rest),
+        ]
+        for record in (_join_warnings(record) for record in records)
+    ]
+    return Rows([*first, *places, *rest], rows, len(first))
+
+
+def _join_warnings(record: Mapping[str, Any]) -> Mapping[str, Any]:
+    return {**record, "warnings": " ".join(record.get("warnings", ()))}
+
+
+def _other_fields(kind: type, *used: str) -> list[str]:
+    """Name a record's remaining fields, with its origin last."""
+    return [item.name for item in fields(kind) if item.name not in (*used, *_ORIGIN)] + _ORIGIN
+
+
+def tabulate_trials(status: Status, variables: list[str]) -> Rows:
+    """One row for each trial."""
+    origin, first = {name: getattr(status, name) for name in _ORIGIN}, ["index", "point", "state"]
+    records = [vars(trial) | origin for trial in status.trials]
+    return _tabulate(records, first, _other_fields(TrialRecord, *first, "design"), design=variables)
+
+
+def _axis_names(study: StudyStatus) -> list[str]:
+    return list(dict.fromkeys(axis for sweep in study.sweeps for axis in sweep.axes))
+
+
+def tabulate_cells(study: StudyStatus) -> Rows:
+    """One row for each setting and seed."""
+    first = ["sweep", "seed", "state"]
+    variables = list(dict.fromkeys(name for cell in study.cells for name in cell.design or ()))
+    rest = _other_fields(Cell, *first, "axes", "design")
+    records = [vars(cell) for cell in study.cells]
+    return _tabulate(records, first, rest, axes=_axis_names(study), design=variables)
+
+
+def tabulate_groups(study: StudyStatus) -> Rows:
+    """One row for each setting, with its estimates across seeds."""
+    first = ["sweep", "done", "failed", "pending"]
+    ends = {
+        metric + suffix: (metric, end)
+        for metric in METRICS
+        for suffix, end in (("", "value"), ("_low", "low"), ("_high", "high"))
+    }
+    records = [
+        vars(group)
+        | {name: getattr(getattr(group, metric), end, None) for name, (metric, end) in ends.items()}
+        for group in study.groups
+    ]
+    rest = [*ends, *_other_fields(Group, *first, *METRICS, "axes")]
+    return _tabulate(records, first, rest, axes=_axis_names(study))

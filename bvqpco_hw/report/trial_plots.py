@@ -1,0 +1,161 @@
+"""Figures of the trials: their costs, their errors, and what they took."""
+
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter
+
+from bvqpco_hw.campaign.records import Best, TrialRecord
+from bvqpco_hw.report import style
+from bvqpco_hw.report.results import Results, rank
+
+BEST_MARK: dict[str, Any] = {
+    "marker": "*",
+    "ms": 13,
+    "mfc": style.RED,
+    "mec": "white",
+    "mew": 0.8,
+    "zorder": 5,
+}
+
+
+def name_best(best: Best) -> str:
+    """Say what kind of best design a run has."""
+    return "recommended" if best.source == "model" else "best so far"
+
+
+def column(trials: Sequence[TrialRecord], name: str) -> np.ndarray:
+    """Collect one field of some trials, with NaN for None."""
+    return np.array([getattr(trial, name) for trial in trials], dtype=float)
+
+
+def _dots(count: int) -> dict[str, Any]:
+    return {"ms": 4, "elinewidth": 1} if count <= 60 else {"ms": 2, "elinewidth": 0.4}
+
+
+def draw_costs(
+    results: Results,
+    ax: Axes,
+    place: Callable[[Sequence[TrialRecord]], np.ndarray],
+    *,
+    colour: str = style.BLUE,
+) -> None:
+    """Draw each measured cost with its error bar, and mark the trials that gave none."""
+    usable = results.usable()
+    for converged, label, look in (
+        (True, "measured", {"fmt": "o", "color": colour}),
+        (False, "not converged", {"fmt": "s", "color": style.ORANGE, "mfc": "white"}),
+    ):
+        if trials := [trial for trial in usable if trial.converged == converged]:
+            costs, half = column(trials, "cost"), style.Z95 * column(trials, "sem")
+            if 0 < len(trials) < len(usable) and not converged:
+                # Their error bars can dwarf the landscape, so they do not set the scale.
+                ax.update_datalim(np.c_[place(trials), costs])
+                ax.autoscale_view()
+                ax.set_autoscaley_on(False)
+            ax.errorbar(place(trials), costs, half, label=label, **look, **_dots(len(usable)))
+    if lost := [t for t in results.status.trials if t.state != "running" and not t.resolved]:
+        top: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "color": style.PURPLE}
+        ax.plot(place(lost), [0.98] * len(lost), "X", label="no usable cost", **top)
+
+
+def draw_trials(results: Results, ax: Axes) -> None:
+    """Draw the trials in order, beside their classical costs."""
+    trials = results.usable()
+    if style.is_wide(column(trials, "cost")):
+        ax.set_yscale("log")
+    check = column(trials, "index"), column(trials, "classical_cost")
+    size = 2.2 * _dots(len(trials))["ms"]
+    ax.plot(*check, "_", color=style.BLACK, ms=size, mew=1, zorder=3, label="classical check")
+    draw_costs(results, ax, lambda trials: column(trials, "index"))
+    _finish_by_trial(results, ax, "design cost")
+
+
+def draw_best_cost(results: Results, ax: Axes) -> None:
+    """Draw the best trial's cost as the campaign went on, and the recommendation."""
+    trials, best, end = results.usable(), results.status.best, len(results.status.trials)
+    leaders = list(accumulate(trials, lambda leader, trial: min(leader, trial, key=rank)))
+    leaders.append(leaders[-1])
+    x = np.r_[column(trials, "index"), end - 0.5]
+    costs, half = column(leaders, "cost"), style.Z95 * column(leaders, "sem")
+    if style.is_wide(costs):
+        ax.set_yscale("log")
+    ax.step(x, costs, where="post", color=style.BLUE, label="best measured")
+    ax.fill_between(x, costs - half, costs + half, step="post", color=style.BLUE, alpha=0.2, lw=0)
+    check = column(leaders, "classical_cost")
+    ax.step(x, check, "--", where="post", color=style.BLACK, lw=1, label="its classical check")
+    if best and best.source == "model":
+        bar = style.Z95 * best.sem
+        ax.errorbar(end, best.cost, bar, ls="none", color=style.RED, **BEST_MARK).set_label(
+            name_best(best)
+        )
+    search = results.campaign.search
+    if (sobol := search.initial * search.repeats) < end and results.status.command == "run":
+        ax.axvspan(-0.5, sobol - 0.5, color="#eeeeee", lw=0, zorder=0, label="Sobol trials")
+    _finish_by_trial(results, ax, "best design cost")
+
+
+def draw_errors(results: Results, ax: Axes) -> None:
+    """Draw each cost less the classical one, before and after any mitigation."""
+    trials = results.usable()
+    x, check = column(trials, "index"), column(trials, "classical_cost")
+    ax.axhline(0, color=style.BLACK, lw=0.8)
+    series = [("", "measured", "o", style.BLUE, 0.0)]
+    if any(trial.raw_cost is not None for trial in trials):
+        series = [("raw_", "raw", "s", style.RED, -0.12), ("", "mitigated", "o", style.BLUE, 0.12)]
+    for prefix, label, marker, colour, shift in series:
+        errors = column(trials, f"{prefix}cost") - check
+        half = style.Z95 * column(trials, f"{prefix}sem")
+        ax.errorbar(x + shift, errors, half, fmt=marker, c=colour, label=label, **_dots(len(x)))
+    _finish_by_trial(results, ax, "cost \N{MINUS SIGN} classical cost")
+
+
+def draw_error_sources(results: Results, ax: Axes) -> None:
+    """Set the standard error's parts beside the error that the classical check reveals."""
+    trials = results.usable()
+    check = column(trials, "classical_cost")
+    bars = {
+        "readout\nstandard error": (column(trials, "readout_sem"), style.SKY),
+        "training\nstandard error": (column(trials, "training_sem"), style.SKY),
+        "actual error": (column(trials, "cost") - check, style.BLUE),
+        "actual error,\nraw": (column(trials, "raw_cost") - check, style.RED),
+    }
+    for label, (errors, colour) in bars.items():
+        if (known := errors[np.isfinite(errors)]).size:
+            bar = ax.barh(label, np.sqrt(np.mean(known**2)), height=0.6, color=colour)
+            ax.bar_label(bar, fmt="%.2g", padding=3)
+    ax.invert_yaxis()
+    ax.margins(x=0.22)
+    ax.set_xlim(left=0)
+    ax.locator_params(axis="x", nbins=4)
+    style.finish(ax, "root mean square over the trials", "error in the design cost")
+
+
+def draw_spending(results: Results, ax: Axes) -> None:
+    """Stack what the jobs took, in dollars if they have a price, by what their shots were for."""
+    status = results.status
+    jobs, priced = [job for job in status.jobs if job.ended], status.usage.usd > 0
+    purposes = list(dict.fromkeys(purpose for job in jobs for purpose in job.shots_by_purpose))
+    shots = np.array([[job.shots_by_purpose.get(name, 0) for job in jobs] for name in purposes])
+    taken = [job.usage.usd if priced else job.usage.shots for job in jobs]
+    shares = shots / shots.sum(axis=0).clip(min=1) * taken
+    totals = np.pad(shares.cumsum(axis=1), ((0, 0), (1, 0)))
+    ax.stackplot(range(len(jobs) + 1), totals, labels=purposes, colors=style.PALETTE, alpha=0.75)
+    ax.margins(x=0)
+    style.count_along(ax.xaxis)
+    if priced:
+        unit = "US dollars" + ", on the real QPU" * (not status.paid)
+    else:
+        unit = "shots"
+        ax.yaxis.set_major_formatter(EngFormatter())
+    style.finish(ax, "jobs ended", unit)
+
+
+def _finish_by_trial(results: Results, ax: Axes, ylabel: str) -> None:
+    count = len(results.status.trials)
+    ax.set_xlim(-0.5 - 0.01 * count, max(ax.get_xlim()[1], count - 0.5))
+    style.count_along(ax.xaxis)
+    style.finish(ax, "trial", ylabel)
