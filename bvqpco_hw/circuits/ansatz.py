@@ -26,18 +26,16 @@ class Ansatz:
     layers: int
 
     @classmethod
-    def covering(cls, qubits: int, surplus: float = 1.0, kind: str = "brick") -> "Ansatz":
-        """The shallowest with `surplus` angles for each degree of freedom of a real state."""
+    def covering(cls, qubits: int, surplus: float = 1.0) -> "Ansatz":
+        """The shallowest brick circuit with `surplus` angles per degree of freedom."""
         if qubits == 1:
-            return cls(kind, 1, 0)
+            return cls("brick", 1, 0)
         wanted = surplus * (2**qubits - 1)
-        if kind == "circuit9":
-            return cls(kind, qubits, int(np.ceil(wanted / qubits)))
         layers, angles = 0, qubits
         while angles < wanted:
             angles += 2 * len(_brick_pairs(qubits, layers))
             layers += 1
-        return cls(kind, qubits, layers)
+        return cls("brick", qubits, layers)
 
     @cached_property
     def gates(self) -> tuple[Gate, ...]:

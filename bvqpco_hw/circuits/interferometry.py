@@ -87,10 +87,10 @@ def swap_test(ansatz: Sequence[Gate], prepared: Sequence[Gate], n: int) -> list[
 
 
 class BellBasis(NamedTuple):
-    """A measurement in which outcome y is the state |index[y]> + sign[y] |index[y] ^ mask>."""
+    """A measurement in which outcome y is the state |first[y]> + sign[y] |first[y] ^ mask>."""
 
     gates: tuple[Gate, ...]
-    index: np.ndarray
+    first: np.ndarray
     sign: np.ndarray
 
 

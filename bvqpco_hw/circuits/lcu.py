@@ -7,7 +7,7 @@ and - = |1><0|; they become unitary with one flag qubit, which stays 0 where the
 
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -88,25 +88,28 @@ def _pauli_terms(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, qubi
 
 
 def _sigma_terms(entries: _Entries, qubits: int) -> Terms:
-    """Split into 2 x 2 blocks, writing what the two diagonal blocks share as an identity."""
-    if not entries or not qubits:
-        return {"": value for value in entries.values()}
-    half = 1 << (qubits - 1)
-    blocks: dict[str, _Entries] = {letter: {} for letter in "I0+-1"}
-    for (row, column), value in entries.items():
-        blocks["0+-1"[2 * (row >= half) + (column >= half)]][row % half, column % half] = value
-    upper, lower = blocks["0"], blocks["1"]
-    splits = [
-        {"0": upper, "1": lower},
-        {"I": upper, "0": {}, "1": _subtract(lower, upper)},
-        {"I": lower, "0": _subtract(upper, lower), "1": {}},
-    ]
-    blocks.update(min(splits, key=lambda split: sum(map(len, split.values()))))
-    return {
-        letter + word: value
-        for letter, block in blocks.items()
-        for word, value in _sigma_terms(block, qubits - 1).items()
-    }
+    """Split into 2 x 2 blocks, writing a diagonal block as an identity where that saves terms."""
+
+    @cache
+    def expand(content: frozenset[tuple[tuple[int, int], float]], wires: int) -> Terms:
+        if not content or not wires:
+            return {"": next(iter(content))[1]} if content else {}
+        half = 1 << (wires - 1)
+        blocks: list[_Entries] = [{}, {}, {}, {}]
+        for (row, column), value in content:
+            blocks[2 * (row >= half) + (column >= half)][row % half, column % half] = value
+        blocks.append(_subtract(blocks[3], blocks[0]))
+        upper, right, left, lower, rise = (expand(frozenset(b.items()), wires - 1) for b in blocks)
+        fall = {word: -value for word, value in rise.items()}
+        splits = [{"0": upper, "1": lower}, {"I": upper, "1": rise}, {"I": lower, "0": fall}]
+        best = min(splits, key=lambda split: sum(map(len, split.values())))
+        return {
+            letter + word: value
+            for letter, terms in (best | {"+": right, "-": left}).items()
+            for word, value in terms.items()
+        }
+
+    return expand(frozenset(entries.items()), qubits)
 
 
 def _subtract(first: _Entries, second: _Entries) -> _Entries:

@@ -90,7 +90,7 @@ def _squeeze(vector: np.ndarray) -> list[Gate]:
     options = []
     for mask in masks:
         for wires in (range(qubits), range(qubits)[::-1]):
-            included = [bit(mask, wire, qubits) for wire in wires]
+            included = [int(bit(mask, wire, qubits)) for wire in wires]
             gates = []
             for at in range(included.index(1), qubits - 1):
                 if not included[at + 1]:

@@ -58,8 +58,8 @@ class Tally:
         parts = [own.expect(probe.weights) for probe, own in zip(probes, outcomes, strict=True)]
         mean, covariance = sum(p.mean for p in parts), sum(p.covariance for p in parts)
         shared = [part.shared for part in parts if part.shared is not None]
-        total = Moments(np.asarray(mean), np.asarray(covariance), sum(shared) if shared else None)
-        return cls(total, parts)
+        common = np.sum(shared, axis=0) if shared else None
+        return cls(Moments(np.asarray(mean), np.asarray(covariance), common), parts)
 
     def variances(self, slopes: np.ndarray) -> np.ndarray:
         """Each probe's share, per row, of the variance of slopes @ quantities."""

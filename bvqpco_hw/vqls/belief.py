@@ -108,14 +108,17 @@ def update_belief(belief: Belief, found: Findings, *, move: bool, explore: bool)
     step = _limit(wanted, variances, modes) if move else np.zeros(wanted.size)
     gain = -(modes * variances * strengths) @ (patterns.T / errors)
 
-    variances = variances + (wanted - step) ** 2
+    left = wanted - step
     angles_moved, state_moved = np.sum((modes @ step) ** 2), step @ step
-    mixed = (_MIXING**2 * state_moved + step.size * curvature.noise) * min(variances.sum(), 1)
+    mixed = (_MIXING**2 * state_moved + step.size * curvature.noise) * min(
+        variances.sum() + left @ left, 1
+    )
     scattered = ((_BENDING * angles_moved) ** 2 + mixed) / step.size
     variances = variances + scattered + curvature.noise * angles_moved + (_MIXING * step**2) ** 2
-    variances = np.clip(variances, 1e-28, _FAR**2)
+    covariance = modes @ (np.diag(variances) + np.outer(left, left)) @ modes.T
+    variances = np.clip(variances + left**2, 1e-28, _FAR**2)
 
-    covariance, shared = modes * variances @ modes.T, belief.shared
+    shared = belief.shared
     if found.gradient_shared is not None:
         kept = 0 if shared is None else shared + gain @ found.hessian @ shared
         shared = kept + gain @ found.gradient_shared

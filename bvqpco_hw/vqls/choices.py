@@ -15,6 +15,8 @@ from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
 
 PAPER_ITERATIONS = 150
+_CIRCUIT9_LAYERS = 2
+"""The depth at which the paper's recipe reaches the cost that the paper reports."""
 _OPTIMIZERS: dict[str, type[Optimizer]] = {"adagrad": Adagrad, "cobyla": Cobyla, "spsa": Spsa}
 
 
@@ -26,11 +28,13 @@ def choose_ansatz(qubits: int, settings: VqlsSettings, device: DeviceTraits) -> 
     """
     if settings.layers is not None:
         return Ansatz(settings.ansatz, qubits, settings.layers if qubits > 1 else 0)
+    if settings.ansatz == "circuit9":
+        return Ansatz("circuit9", qubits, _CIRCUIT9_LAYERS)
     if settings.train_on == "device":
         surplus = min(qubits, 4.0) if device.noisy else min(qubits + 1, 5.0)
     else:
         surplus = 1.0 if device.noisy else 1.3
-    return Ansatz.covering(qubits, surplus, settings.ansatz)
+    return Ansatz.covering(qubits, surplus)
 
 
 def choose_estimator(target: Target, ansatz: Ansatz, settings: VqlsSettings) -> CostEstimator:

@@ -26,7 +26,7 @@ def train_exactly(
     threshold: float,
     rng: np.random.Generator,
 ) -> tuple[Ansatz, Fit]:
-    """Find the shallowest fit whose normalised global cost meets the threshold, or else the best."""
+    """Find the shallowest fit whose normalised global cost meets the threshold, else the best."""
     best: tuple[Ansatz, Fit] | None = None
     for attempt, angles in _attempts(ansatz, warm_angles, settings, rng):
         if settings.optimizer == "gauss-newton":
@@ -87,7 +87,8 @@ def _descend(
 ) -> Fit:
     steps = settings.iterations or PAPER_ITERATIONS
     memory = Optimizer.start(angles, steps=steps, seed=seed)
-    optimizer, history = make_optimizer(settings.optimizer, settings, memory), []
+    optimizer = make_optimizer(settings.optimizer, settings, memory)
+    history: list[float] = []
     while (rows := optimizer.rows()) is not None and len(history) < steps:
         states = ansatz.states(rows)
         history.append(_global_cost(target, states[:, 0]))

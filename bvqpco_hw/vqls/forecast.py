@@ -24,8 +24,8 @@ from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
 from bvqpco_hw.vqls.training import DeviceTraining
 from bvqpco_hw.vqls.verdict import check_requests
 
-_INEFFICIENCY = 4.0
-"""Measured training variance over that of a perfectly conditioned ansatz with no wasted shots."""
+_ALLOCATION_GAIN = 0.5
+"""Training's variance, as measured on the heat examples, over that of evenly spread shots."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,4 +117,4 @@ def _training_covariance(target: Target, state: np.ndarray) -> np.ndarray:
     factors = splu(target.matrix.tocsc())
     responses = factors.solve(factors.solve(np.ascontiguousarray(slopes.T), trans="T"))
     responses -= np.outer(state, state @ responses)
-    return _INEFFICIENCY * state.size * responses.T @ responses
+    return _ALLOCATION_GAIN * state.size * responses.T @ responses

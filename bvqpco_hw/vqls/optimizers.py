@@ -81,11 +81,14 @@ class Spsa(Optimizer):
     """Simultaneous perturbation with Spall's decay rates, averaging several directions a step."""
 
     _DIRECTIONS = 8
+    _PERTURBATION = 0.5
+    """Radians in all. Longer ones bias the gradient, and shorter ones drown in shot noise."""
 
     def _perturbations(self) -> np.ndarray:
         step, size = self.memory["step"], len(self.memory["angles"])
         rng = np.random.default_rng([self.memory["seed"], step])
-        return rng.choice([-1.0, 1.0], (self._DIRECTIONS, size)) / size**0.5 / (step + 1) ** 0.101
+        length = self._PERTURBATION / (step + 1) ** 0.101
+        return length * rng.choice([-1.0, 1.0], (self._DIRECTIONS, size)) / size**0.5
 
     def rows(self) -> np.ndarray:
         moves = self._perturbations()

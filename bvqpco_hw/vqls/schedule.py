@@ -65,11 +65,12 @@ def make_schedule(
         usual = 60 if device.exact else ansatz.qubits + 1 if warm else 2 * ansatz.qubits + 5
     else:
         memory = Optimizer.start(np.zeros(angles), steps=1, seed=0)
-        rows = len(np.atleast_2d(make_optimizer(optimizer, settings, memory).rows()))
+        first = make_optimizer(optimizer, settings, memory).rows()
+        rows = 1 if first is None else len(first)
         if rows * counts > _MAX_BATCH_COUNTS:
             raise InputError(
                 f"One {optimizer} step would return {rows * counts:,} counts, past the limit of "
-                f'{_MAX_BATCH_COUNTS:,}. Use estimator = "grouped", or optimizer = "spsa" or "cobyla".'
+                f'{_MAX_BATCH_COUNTS:,}. Use estimator = "grouped", or optimizer = "cobyla".'
             )
         step, audit, usual = least * rows * circuits, surveys * survey, PAPER_ITERATIONS
 

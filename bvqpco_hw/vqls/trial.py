@@ -167,7 +167,8 @@ class Trial:
         self, outcomes: Sequence[Outcomes], verdict: Verdict, reason: str, history: list[float]
     ) -> None:
         target, objective = self._target, self._objective
-        outputs, readout = target.offsets, np.zeros((target.offsets.size,) * 2)
+        outputs = target.offsets
+        readout: np.ndarray = np.zeros((outputs.size, outputs.size))
         training, resolved, raw, warnings = readout, True, None, []
         if outcomes:
             fidelity = least_fidelity(self._readout.probes, self._device)

@@ -15,6 +15,8 @@ from bvqpco_hw.vqls.training import DeviceTraining
 
 _NEAR = 0.35
 """The expected distance to the solution beyond which training has not converged."""
+_LOW = 0.1
+"""The same for the normalised global cost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +68,12 @@ def judge(
     stiffness = np.sum(mismatch(target, target.matrix.toarray(), local=False) ** 2)
     blur = state.noise + (1 - fidelity) ** 2 / state.vector.size + 1e-24
     explained = progress.expected_cost + blur * stiffness
-    stalled = residual > 4 * explained
+    stalled = residual > 10 * explained
+    near = progress.distance < _NEAR and residual - blur * stiffness < _LOW * norm
     return Verdict(
         cost,
         sem,
-        converged=bool(met and not stalled and progress.distance < _NEAR),
+        converged=bool(met and near and not stalled),
         unexplained_cost=float((residual - explained) / norm) if stalled else 0.0,
         output_covariance=np.array(progress.output_covariance),
     )

@@ -1,0 +1,46 @@
+"""Errors, error bars and regrets without device noise, and the shipped examples.
+
+Run as `python -m benchmarks.accuracy [readout] [training] [campaigns] [examples]`; all by default.
+"""
+
+import bvqpco_hw as bvqpco
+from benchmarks.common import print_errors, print_regrets, run_parts
+
+DESIGN = {"l": 2.9, "alpha": 0.279}
+ON_DEVICE = {"vqls.train_on": "device"}
+
+
+def evaluate(example, repeat, overrides=None):
+    return bvqpco.evaluate(
+        example, DESIGN, repeat=repeat, device="lightning-shots", overrides=overrides
+    ).evaluations
+
+
+def readout():
+    print_errors("heat, 50,000 readout shots", evaluate("heat", 200))
+
+
+def training():
+    for example, exponent in [("heat-small", 6), ("heat-small", 7), ("heat", 8), ("heat", 9)]:
+        trials = evaluate(example, 20, ON_DEVICE | {"vqls.shots": 10**exponent})
+        print_errors(f"{example}, cold start, 1e{exponent} training shots", trials)
+
+
+def campaigns():
+    print_regrets("heat, exact", "heat", "lightning")
+    print_regrets("heat, 50,000 readout shots", "heat", "lightning-shots")
+    runs = print_regrets(
+        "heat-small, 1e6 training shots", "heat-small", "lightning-shots", ON_DEVICE
+    )
+    print_errors("its warm-started trials", [trial for run in runs for trial in run.trials[10:]])
+
+
+def examples():
+    for example in ("heat-paper", "advection-inverse", "conduction-2d"):
+        print_regrets(f"{example}, exact", example, "lightning")
+    usage = print_regrets("heat-free-tier on aer-fez", "heat-free-tier", "aer-fez")[0].usage
+    print(f"each takes {usage.qpu_seconds:.0f} QPU seconds in {usage.jobs} jobs")
+
+
+if __name__ == "__main__":
+    run_parts(readout, training, campaigns, examples)
