@@ -24,6 +24,15 @@ _EXPORTS = {
     "problems.model": ["DesignFailed", "DesignProblem"],
     "problems.ode": ["OdeProblem"],
     "problems.tables": ["read_table"],
+    "report.exports": ["Export", "dataframe", "export"],
+    "report.plots": [
+        *("plot_best_cost", "plot_convergence", "plot_landscape"),
+        *("plot_solution", "plot_study", "plot_trials"),
+    ],
+    "report.reports": ["Report", "write_report"],
+    "studies.records": ["Cell", "Estimate", "Group", "StudyStatus", "Sweep"],
+    "studies.runs": ["cancel_study", "resume_study", "study"],
+    "studies.status": ["study_status"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
@@ -58,6 +67,26 @@ if TYPE_CHECKING:
     from bvqpco_hw.problems.model import DesignProblem as DesignProblem
     from bvqpco_hw.problems.ode import OdeProblem as OdeProblem
     from bvqpco_hw.problems.tables import read_table as read_table
+    from bvqpco_hw.report.exports import Export as Export
+    from bvqpco_hw.report.exports import dataframe as dataframe
+    from bvqpco_hw.report.exports import export as export
+    from bvqpco_hw.report.plots import plot_best_cost as plot_best_cost
+    from bvqpco_hw.report.plots import plot_convergence as plot_convergence
+    from bvqpco_hw.report.plots import plot_landscape as plot_landscape
+    from bvqpco_hw.report.plots import plot_solution as plot_solution
+    from bvqpco_hw.report.plots import plot_study as plot_study
+    from bvqpco_hw.report.plots import plot_trials as plot_trials
+    from bvqpco_hw.report.reports import Report as Report
+    from bvqpco_hw.report.reports import write_report as write_report
+    from bvqpco_hw.studies.records import Cell as Cell
+    from bvqpco_hw.studies.records import Estimate as Estimate
+    from bvqpco_hw.studies.records import Group as Group
+    from bvqpco_hw.studies.records import StudyStatus as StudyStatus
+    from bvqpco_hw.studies.records import Sweep as Sweep
+    from bvqpco_hw.studies.runs import cancel_study as cancel_study
+    from bvqpco_hw.studies.runs import resume_study as resume_study
+    from bvqpco_hw.studies.runs import study as study
+    from bvqpco_hw.studies.status import study_status as study_status
 else:
     __all__ = sorted(_HOMES)
 

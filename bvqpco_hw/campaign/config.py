@@ -86,6 +86,8 @@ def load_campaign(
     else:
         path = locate(source)
         tables, name, folder, where = read_toml(path), path.stem, path.parent, str(source)
+    if "campaign" in tables and "problem" not in tables:
+        raise InputError(f"{where} is a study, not a campaign. Use 'bvqpco study'.")
     file = _validate(tables, where, device, seed, overrides)
     campaign = _resolve(file, name, folder)
     problem = resolve_problem({key: getattr(file, key) for key in CAMPAIGN_KEYS}, folder)
@@ -121,12 +123,12 @@ def _validate(
         tables = {key: table for key, table in tables.items() if key != "profile"}
     changes = {
         f"profile{key.removeprefix('device')}" if key.startswith("device.") else key: value
-        for key, value in _anchor_files(changes, Path()).items()
+        for key, value in anchor_files(changes, Path()).items()
     }
     return validate(_CampaignFile, apply_overrides(tables, changes), where)
 
 
-def _anchor_files(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+def anchor_files(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Make the values that name a file in `folder`, or "file.py:name", independent of it."""
 
     def anchor(value: Any) -> Any:
@@ -155,5 +157,5 @@ def _load_device(file: _CampaignFile, folder: Path) -> Profile:
     nested = {key for key, value in file.profile.items() if isinstance(value, Mapping)}
     base = load_profile(file.device, folder=folder).model_dump(include=nested) if nested else {}
     base = {key: table for key, table in base.items() if table is not None}
-    changes = apply_overrides(base, _anchor_files(flatten(file.profile), folder))
+    changes = apply_overrides(base, anchor_files(flatten(file.profile), folder))
     return load_profile(file.device, folder=folder, overrides=changes)

@@ -43,14 +43,10 @@ def launch(
     folder = Path(out) if out is not None else None
     if folder is None and (task["command"] == "run" or campaign.profile.paid):
         folder = _choose_folder(campaign, task)
-    pacer = Pacer(folder, detach=options.detach)
+    Pacer(folder)  # A bad poll interval is refused before a folder exists.
     if folder is None:
-        with (
-            _prepare(build_work(campaign, task), options.yes) as setup,
-            closing(Ledger.create(None, first_entries(setup))) as ledger,
-        ):
-            advance(StoredRun(ledger, None), setup, pacer, options.progress)
-            yield StoredRun(ledger, None)
+        with launch_unkept(campaign, task, options) as run:
+            yield run
         return
     fresh = _prepare(build_work(campaign, task), options.yes) if is_free(folder) else nullcontext()
     with fresh as opened:
@@ -66,6 +62,17 @@ def launch(
         proceed(folder, options, setup=opened)
     with open_run(folder) as run:
         yield run
+
+
+@contextmanager
+def launch_unkept(campaign: Campaign, task: Task, options: Options) -> Iterator[StoredRun]:
+    """Run a free task in a ledger that vanishes afterwards."""
+    with (
+        _prepare(build_work(campaign, task), options.yes) as setup,
+        closing(Ledger.create(None, first_entries(setup))) as ledger,
+    ):
+        advance(StoredRun(ledger, None), setup, Pacer(None), options.progress)
+        yield StoredRun(ledger, None)
 
 
 def proceed(
@@ -111,7 +118,11 @@ def _prepare(work: Work, yes: Consent) -> Iterator[Setup]:
 def _confirm(work: Work, yes: Consent, setup: Setup | None = None) -> None:
     if not work.campaign.profile.paid or (yes and not callable(yes)):
         return
-    plan = make_plan(setup) if setup else plan_offline(work)
+    require_consent(make_plan(setup) if setup else plan_offline(work), yes)
+
+
+def require_consent(plan: Plan, yes: Consent) -> None:
+    """Refuse a paid plan, unless `yes` is a function that accepts it."""
     if not (callable(yes) and yes(plan)):
         used = plan.usage
         raise InputError(

@@ -20,7 +20,7 @@ from bvqpco_hw.errors import BvqpcoError, InputError
 from bvqpco_hw.problems.classical import solve_classically
 from bvqpco_hw.problems.equations import load_equations
 
-_MOST_REPEATS = 10_000
+MOST_REPEATS = 10_000
 _MOST_CALIBRATED_QUBITS = 20
 
 
@@ -105,8 +105,8 @@ def evaluate(
     progress: ProgressCallback | None = None,
 ) -> Evaluations:
     """Measure one design's cost `repeat` times, each from a cold start with its own seed."""
-    if not 1 <= repeat <= _MOST_REPEATS:
-        raise InputError(f"repeat must be from 1 to {_MOST_REPEATS:,}, but is {repeat}.")
+    if not 1 <= repeat <= MOST_REPEATS:
+        raise InputError(f"repeat must be from 1 to {MOST_REPEATS:,}, but is {repeat}.")
     loaded = load_campaign(campaign, device=device, seed=seed, overrides=overrides)
     task = {"command": "evaluate", "design": Evaluate(loaded, {}).space.parse(at), "repeat": repeat}
     with launch(loaded, task, out, Options(yes, progress)) as run:

@@ -64,19 +64,23 @@ def resume(
     With `detach`, collect what is ready, submit what is next, and return. `yes` is needed only
     on a paid device, after a cancel or after jobs failed again and again.
     """
-    for key in overrides or ():
+    budget = None
+    if overrides:
+        with open_ledger(Path(folder)) as ledger:
+            budget = change_budget(ledger.get("budget"), overrides)
+    proceed(Path(folder), Options(yes, progress, detach), budget=budget)
+    return status(folder)
+
+
+def change_budget(stored: Overrides, overrides: Overrides) -> Budget:
+    """Apply the overrides of a resume, which may touch nothing but the budget."""
+    for key in overrides:
         if not key.startswith("budget."):
             raise InputError(
                 f"Only budget keys can change on resume, but '{key}' is set. "
                 "Start a new run to change it."
             )
-    budget = None
-    if overrides:
-        with open_ledger(Path(folder)) as ledger:
-            tables = apply_overrides({"budget": ledger.get("budget")}, overrides)
-        budget = validate(Budget, tables["budget"], "[budget]")
-    proceed(Path(folder), Options(yes, progress, detach), budget=budget)
-    return status(folder)
+    return validate(Budget, apply_overrides({"budget": stored}, overrides)["budget"], "[budget]")
 
 
 def cancel(folder: str | Path) -> Status:

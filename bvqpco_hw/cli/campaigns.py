@@ -8,9 +8,12 @@ from typer import Argument, Option
 import bvqpco_hw as api
 from bvqpco_hw.campaign.status import Status
 from bvqpco_hw.cli import options as shared
+from bvqpco_hw.cli import studies
 from bvqpco_hw.cli.interaction import consent, device_command, progress_display
 from bvqpco_hw.cli.output import Output, command
 from bvqpco_hw.cli.summaries import summarise_plan, summarise_status
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.studies.store import holds_study
 
 
 @command
@@ -19,7 +22,7 @@ def init(
     out: Annotated[Path | None, Option(metavar="FILE", help="By default, EXAMPLE.toml.")] = None,
     as_json: shared.Json = False,
 ) -> Output:
-    """Write a commented campaign file to edit."""
+    """Write a commented campaign or study file to edit."""
     files = [str(path) for path in api.init(example, out)]
     return Output({"files": files}, [f"Wrote {file}" for file in files])
 
@@ -53,31 +56,41 @@ def resume(
     folder: shared.Folder,
     settings: shared.Settings = None,
     detach: shared.Detach = False,
+    workers: shared.Workers = None,
+    cluster: shared.Cluster = None,
     yes: shared.Yes = False,
     as_json: shared.Json = False,
 ) -> Output:
-    """Continue a run. --set can change its budget."""
-    overrides = shared.read_overrides(settings)
+    """Continue a run or a study. --set can change its budget."""
+    options: dict[str, Any] = {"overrides": shared.read_overrides(settings), "yes": consent(yes)}
+    if holds_study(folder):
+        if detach:
+            raise InputError("A study cannot detach. Stop it with Ctrl-C, and resume it later.")
+        with progress_display("cells") as progress:
+            options |= {"workers": workers, "cluster": cluster, "progress": progress}
+            return studies.judge(api.resume_study(folder, **options))
+    if workers is not None or cluster is not None:
+        raise InputError(f"--workers and --cluster are for studies, and {folder} holds none.")
     with progress_display() as progress:
-        return _judge(
-            api.resume(
-                folder, overrides=overrides, detach=detach, yes=consent(yes), progress=progress
-            )
-        )
+        return _judge(api.resume(folder, detach=detach, progress=progress, **options))
 
 
 @command
 def status(folder: shared.Folder, as_json: shared.Json = False) -> Output:
-    """Show a run's trials, jobs and spending."""
+    """Show a run's trials, jobs and spending, or a study's results."""
+    if holds_study(folder):
+        return studies.present(api.study_status(folder))
     result = api.status(folder)
     return Output(result.to_json(), summarise_status(result))
 
 
 @command
 def cancel(folder: shared.Folder, as_json: shared.Json = False) -> Output:
-    """Stop a run and cancel its jobs, keeping what was paid for."""
-    result = api.cancel(folder)
+    """Stop a run or a study and cancel its jobs, keeping what was paid for."""
+    result = api.cancel_study(folder) if holds_study(folder) else api.cancel(folder)
     failure = f"Could not cancel the jobs: {result.message}" * (result.reason == "paused")
+    if not isinstance(result, Status):
+        return studies.present(result, failure)
     return Output(result.to_json(), summarise_status(result), failure)
 
 

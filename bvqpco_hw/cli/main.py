@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bvqpco_hw.cli import campaigns, tools
+from bvqpco_hw.cli import campaigns, reports, studies, tools
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
 
@@ -21,6 +21,9 @@ for _command in (
     tools.bounds,
     tools.devices,
     tools.calibrate,
+    studies.study,
+    reports.report,
+    reports.export,
 ):
     app.command()(_command)
 

@@ -11,7 +11,7 @@ from bvqpco_hw.errors import InputError
 CampaignName = Annotated[
     str, Argument(metavar="CAMPAIGN", help="A campaign file, or a shipped example such as heat.")
 ]
-Folder = Annotated[Path, Argument(metavar="DIR", help="A run folder.")]
+Folder = Annotated[Path, Argument(metavar="DIR", help="A run or study folder.")]
 Device = Annotated[
     str | None, Option(metavar="NAME_OR_FILE", help="A shipped profile, or a profile file.")
 ]
@@ -29,6 +29,12 @@ Out = Annotated[
 ]
 Detach = Annotated[bool, Option("--detach", help="Submit what is next, and return.")]
 Yes = Annotated[bool, Option("--yes", "-y", help="Accept a paid device's price.")]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="A study's cells at a time. By default, one per core.")
+]
+Cluster = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run a study's cells on this Ray cluster.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 

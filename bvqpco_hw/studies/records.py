@@ -1,6 +1,7 @@
 """What a study found: a row for each cell, and a summary across the seeds of each setting."""
 
 import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -10,6 +11,20 @@ from bvqpco_hw.campaign.records import Design, Provenance, Reason, Result
 Kind = Literal["campaign", "evaluation"]
 METRICS = ("regret", "bias", "rms_error", "coverage", "shots", "usd")
 """The fields that are numbers in a `Cell`, and estimates in a `Group`."""
+
+
+def label(value: Any) -> str:
+    """Write an axis's value for people."""
+    if isinstance(value, Mapping):
+        return describe_axes(value) or "default"
+    if isinstance(value, list):
+        return " + ".join(map(label, value)) or "none"
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def describe_axes(axes: Mapping[str, Any]) -> str:
+    """Write a setting on one line."""
+    return ", ".join(f"{key}={label(value)}" for key, value in axes.items())
 
 
 @dataclass(frozen=True)
@@ -67,7 +82,7 @@ class Cell(Provenance):
     usd: float = 0.0
     """The price; unless `paid`, what the simulated QPU would charge."""
     worker: str = ""
-    """The machine and process, or the Ray node, that ran it."""
+    """The local process or the Ray node that ran it."""
     folder: str | None = None
     """Its run folder inside the study's, if it is paid for or under the study's budget."""
     warnings: list[str] = field(default_factory=list)

@@ -1,7 +1,7 @@
 """A study's folder: one SQLite file, and a run folder for each cell that is metered."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import Any
 
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.campaign.database import Database
+from bvqpco_hw.campaign.records import Reason
 from bvqpco_hw.errors import InputError
 
 _TABLES = """
@@ -49,6 +50,26 @@ class Store(Database):
     FILE = "study.sqlite"
     FORMAT = 1
     TABLES = _TABLES
+
+    @staticmethod
+    def first_entries(name: str) -> dict[str, Any]:
+        """Give the named values of a store that has no cells yet."""
+        layout = {"name": name, "definition": {}, "sweeps": [], "groups": []}
+        return {"layout": layout, "budget": {}, "confirmed": [], "versions": {}, "state": "running"}
+
+    def present(self) -> list[str]:
+        """List the keys of the cells that are in the study now, each once."""
+        groups = self.get("layout")["groups"]
+        return list(dict.fromkeys(key for group in groups for key in group["cells"]))
+
+    def confirm(self, entries: Iterable[Entry]) -> None:
+        """Remember that these cells' price was accepted."""
+        self.set(confirmed=sorted({*self.get("confirmed"), *(entry.key for entry in entries)}))
+
+    def end(self, state: str, reason: Reason | None, message: str) -> None:
+        """Store how the study has ended, in a transaction of its own."""
+        with self.transaction():
+            self.set(state=state, reason=reason, message=message)
 
     def entries(self) -> dict[str, Entry]:
         """Give the cells by key."""

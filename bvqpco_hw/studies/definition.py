@@ -1,0 +1,150 @@
+"""The study file: a base campaign, and the sweeps that vary it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, JsonValue, field_validator
+
+from bvqpco_hw._schema import Section, Whole, validate
+from bvqpco_hw._text import read_toml
+from bvqpco_hw.campaign.budget import Budget
+from bvqpco_hw.campaign.config import Overrides, Source
+from bvqpco_hw.campaign.examples import locate
+from bvqpco_hw.campaign.measurements import MOST_REPEATS
+from bvqpco_hw.campaign.overrides import apply_overrides, flatten
+from bvqpco_hw.errors import InputError
+
+_MOST_CELLS = 20_000
+
+
+class Grid(Section):
+    """A [sweeps.NAME] table. The file's top level holds what all sweeps share."""
+
+    seeds: list[Annotated[Whole, Field(ge=0)]] = Field([0, 1, 2, 3, 4], min_length=1)
+    set: dict[str, JsonValue] = Field(default_factory=dict)
+    axes: dict[str, JsonValue] = Field(default_factory=dict)
+    at: list[dict[str, JsonValue]] = Field(default_factory=list)
+    """Fixed designs to evaluate. Without any, a cell is a whole campaign."""
+    repeat: Annotated[Whole, Field(ge=1, le=MOST_REPEATS)] = 10
+
+    @field_validator("seeds", mode="before")
+    @classmethod
+    def _count_seeds(cls, seeds: Any) -> Any:
+        if isinstance(seeds, list | tuple | range):
+            _refuse_repeats(list(seeds), "a seed")
+            return seeds
+        if type(seeds) is not int or not 1 <= seeds <= _MOST_CELLS:
+            raise ValueError(f"must be a count from 1 to {_MOST_CELLS:,}, or a list of seeds.")
+        return range(seeds)
+
+    @field_validator("at", mode="before")
+    @classmethod
+    def _list_designs(cls, designs: Any) -> Any:
+        if isinstance(designs, list):
+            _refuse_repeats(designs, "a design")
+        return [designs] if isinstance(designs, Mapping) else designs
+
+    @field_validator("set", "axes")
+    @classmethod
+    def _use_dotted_keys(cls, table: dict[str, Any]) -> dict[str, Any]:
+        if "seed" in table:
+            raise ValueError("each cell has its own seed. Give them as seeds = [...].")
+        return flatten(table)
+
+    @field_validator("axes")
+    @classmethod
+    def _check_axes(cls, axes: dict[str, Any]) -> dict[str, Any]:
+        for key, values in axes.items():
+            if not (isinstance(values, list) and values):
+                raise ValueError(f"'{key}' needs a list of one or more values.")
+            _refuse_repeats(values, f"a value of '{key}'")
+        return axes
+
+    @property
+    def size(self) -> int:
+        """The number of cells."""
+        lengths = [len(values) for values in self.axes.values() if isinstance(values, list)]
+        return math.prod(lengths) * max(len(self.at), 1) * len(self.seeds)
+
+
+class _StudyFile(Grid):
+    campaign: str
+    budget: Budget = Budget()
+    sweeps: dict[str, Grid] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study file, with what its top level and the command line give folded into each grid."""
+
+    name: str
+    home: Path
+    """The folder that its file names are relative to."""
+    campaign: Path
+    budget: Budget
+    grids: dict[str, Grid]
+    definition: dict[str, Any]
+    """What was asked for, as JSON data."""
+
+
+def _refuse_repeats(values: list[Any], what: str) -> None:
+    if len(set(map(repr, values))) < len(values):
+        raise ValueError(f"{what} is listed twice. Remove one.")
+
+
+def load_study(source: Source, *, seed: int | None, overrides: Overrides) -> Study:
+    """Read a study from a file, a shipped example's name, or a dict of the file's tables.
+
+    An override of a key that the study file does not have goes to the campaign of every cell.
+    """
+    if isinstance(source, Mapping):
+        tables, name, home, where = source, "study", Path(), "The study"
+    else:
+        path = locate(source)
+        tables, name, home, where = read_toml(path), path.stem, path.parent, str(source)
+    if "problem" in tables and "campaign" not in tables:
+        raise InputError(
+            f"{where} is a campaign, not a study. Use 'bvqpco run', or name it as the campaign "
+            "of a study file; 'bvqpco init noise-robustness' writes one."
+        )
+    if "seed" in overrides or (seed or 0) < 0:
+        raise InputError("Choose a study's seeds with --set seeds=N, or with --seed N from 0 up.")
+    own = {k: v for k, v in overrides.items() if k.partition(".")[0] in _StudyFile.model_fields}
+    pinned = {key: value for key, value in overrides.items() if key not in own}
+    file = validate(_StudyFile, apply_overrides(tables, own), where)
+    grids = {
+        title: _inherit(sweep, file, own, pinned, seed or 0)
+        for title, sweep in (file.sweeps or {"main": Grid()}).items()
+    }
+    if (size := sum(grid.size for grid in grids.values())) > _MOST_CELLS:
+        raise InputError(
+            f"{where} has {size:,} cells, and the limit is {_MOST_CELLS:,}. Use fewer values or "
+            "seeds, or several small sweeps in place of one full product."
+        )
+    repeats = any("repeat" in part.model_fields_set for part in (file, *file.sweeps.values()))
+    if repeats and not any(grid.at for grid in grids.values()):
+        raise InputError(f"{where}: 'repeat' needs fixed designs. Add 'at', or remove it.")
+    base = home / file.campaign
+    asked = file.model_dump(mode="json", exclude_unset=True)
+    definition = {**asked, "overrides": dict(overrides), "seed": seed}
+    campaign = base if base.is_file() else locate(file.campaign)
+    return Study(name, home, campaign, file.budget, grids, definition)
+
+
+def _inherit(sweep: Grid, file: Grid, own: Overrides, pinned: Overrides, shift: int) -> Grid:
+    """Let a sweep's keys replace the top level's, and the command line's replace both."""
+
+    def choose(key: str) -> Any:
+        return getattr(sweep if key in sweep.model_fields_set and key not in own else file, key)
+
+    axes = {key: values for key, values in file.axes.items() if key not in sweep.set} | sweep.axes
+    return Grid.model_construct(
+        seeds=[seed + shift for seed in choose("seeds")],
+        set={**file.set, **sweep.set, **pinned},
+        axes={key: [pinned[key]] if key in pinned else values for key, values in axes.items()},
+        at=choose("at"),
+        repeat=choose("repeat"),
+    )

@@ -1,0 +1,100 @@
+"""From a study's grids to cells that stand alone, and are named by their contents."""
+
+import hashlib
+import itertools
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from bvqpco_hw.campaign.config import Campaign, anchor_files, load_campaign
+from bvqpco_hw.campaign.planning import describe_origin
+from bvqpco_hw.campaign.setup import Setup, build_work
+from bvqpco_hw.campaign.work import Evaluate
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.problems.space import describe
+from bvqpco_hw.studies.definition import Grid, Study
+from bvqpco_hw.studies.records import describe_axes
+from bvqpco_hw.studies.shipping import pack_modules, without_paths
+from bvqpco_hw.studies.store import Entry
+
+
+@dataclass
+class Layout:
+    """A study's cells."""
+
+    table: dict[str, Any]
+    """The store's "layout": the sweeps, and each group's cells."""
+    settings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    entries: dict[str, Entry] = field(default_factory=dict)
+
+
+def lay_out(study: Study, known: Mapping[str, Entry]) -> Layout:
+    """Resolve every cell, and refuse the study if any that is not `known` could not start."""
+    layout = Layout(
+        {"name": study.name, "definition": study.definition, "sweeps": [], "groups": []}
+    )
+    # Every key is checked before the first device is opened, which takes seconds.
+    rows = [row for name, grid in study.grids.items() for row in _expand(study, name, grid)]
+    origins = {entry.setting: entry.origin for entry in known.values()}
+    for name, axes, campaign, task in rows:
+        modules = pack_modules(campaign.problem)
+        digest = _identify(campaign, task, modules)
+        if digest not in origins:
+            with _naming(name, axes):
+                origins[digest] = _try_device(campaign, task)
+        data = campaign.model_dump(mode="json")
+        layout.settings[digest] = {"campaign": data, "task": task, "modules": modules}
+        keys = {f"{digest}-{seed}": seed for seed in study.grids[name].seeds}
+        for key, seed in keys.items():
+            layout.entries[key] = known.get(key) or Entry(key, digest, seed, origins[digest])
+        layout.table["groups"].append({"sweep": name, "axes": axes, "cells": list(keys)})
+    for name, grid in study.grids.items():
+        designs = {"at": list(map(describe, grid.at))} if len(grid.at) > 1 else {}
+        kind = "evaluation" if grid.at else "campaign"
+        sweep = {"name": name, "kind": kind, "axes": grid.axes | designs, "seeds": grid.seeds}
+        layout.table["sweeps"].append(sweep)
+    return layout
+
+
+def _expand(
+    study: Study, name: str, grid: Grid
+) -> Iterator[tuple[str, dict[str, Any], Campaign, dict[str, Any]]]:
+    for values in itertools.product(*grid.axes.values()):
+        axes = dict(zip(grid.axes, values, strict=True))
+        with _naming(name, axes):
+            changes = anchor_files(grid.set | axes, study.home)
+            campaign = load_campaign(study.campaign, seed=0, overrides=changes)
+            designs = [Evaluate(campaign, {}).space.parse(design) for design in grid.at]
+        if not designs:
+            yield name, axes, campaign, {"command": "run"}
+        for written, design in zip(grid.at, designs, strict=True):
+            place = {"at": describe(written)} if len(designs) > 1 else {}
+            task = {"command": "evaluate", "design": design, "repeat": grid.repeat}
+            yield name, axes | place, campaign, task
+
+
+@contextmanager
+def _naming(sweep: str, axes: Mapping[str, Any]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        place = f" at {describe_axes(axes)}" if axes else ""
+        raise InputError(f"Sweep '{sweep}'{place}: {error}") from None
+
+
+def _identify(campaign: Campaign, task: Mapping[str, Any], modules: Mapping[str, str]) -> str:
+    """Digest what decides a result. Defaults are left out, so a release can add keys."""
+    labels: Any = {"name": True, "profile": {"description"}, "mitigation": {"calibration"}}
+    data = campaign.model_dump(mode="json", exclude_defaults=True, exclude=labels)
+    data["problem"] = without_paths(data["problem"])
+    # The order of the design variables decides which Sobol coordinate each one gets.
+    contents = [data, list(data["problem"]["design"]), task, modules]
+    return hashlib.sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _try_device(campaign: Campaign, task: Mapping[str, Any]) -> dict[str, Any]:
+    with closing(Setup(build_work(campaign, task), offline=True)) as setup:
+        setup.validate()
+        return describe_origin(setup)

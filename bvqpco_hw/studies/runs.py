@@ -1,0 +1,134 @@
+"""Running, resuming and cancelling a study."""
+
+from contextlib import closing
+from pathlib import Path
+
+from bvqpco_hw.campaign.budget import Budget
+from bvqpco_hw.campaign.config import Overrides, Source
+from bvqpco_hw.campaign.folder import create_folder, hold, holds_run, is_free
+from bvqpco_hw.campaign.launch import Consent
+from bvqpco_hw.campaign.runs import cancel, change_budget
+from bvqpco_hw.campaign.session import ProgressCallback
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.studies.cluster import RayPool
+from bvqpco_hw.studies.definition import load_study
+from bvqpco_hw.studies.driver import Driver
+from bvqpco_hw.studies.layout import Layout, lay_out
+from bvqpco_hw.studies.pool import LocalPool, Pool
+from bvqpco_hw.studies.records import StudyStatus
+from bvqpco_hw.studies.spending import confirm_price, find_unconfirmed
+from bvqpco_hw.studies.status import study_status
+from bvqpco_hw.studies.store import Entry, Store, holds_study, open_store
+
+_MOST_WORKERS = 1000
+
+
+def study(
+    study: Source,
+    *,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    device: str | Path | None = None,
+    seed: int | None = None,
+    overrides: Overrides | None = None,
+    yes: Consent = False,
+    progress: ProgressCallback | None = None,
+) -> StudyStatus:
+    """Run those of a study's cells that the folder `out` does not hold yet.
+
+    `seed` is added to every cell's. Paid cells need `yes`: True, or a function that is shown one
+    plan for all of them and returns True.
+    """
+    changes = {**(overrides or {}), **({"device": device} if device else {})}
+    loaded = load_study(study, seed=seed, overrides=changes)
+    folder = Path(out) if out is not None else Path("runs", loaded.name)
+    known, confirmed = _inspect(folder)
+    layout = lay_out(loaded, known)
+    unconfirmed = find_unconfirmed(folder, layout.entries.values(), confirmed)
+    confirm_price(unconfirmed, layout.settings.__getitem__, loaded.budget, yes)
+    with closing(_open_pool(workers, cluster)) as pool:
+        create_folder(folder, Store.first_entries(loaded.name), Store)
+        with hold(folder), open_store(folder, write=True) as store:
+            _register(store, layout, loaded.budget)
+            store.confirm(unconfirmed)
+            Driver(folder, store, progress).run(pool)
+    return study_status(folder)
+
+
+def resume_study(
+    folder: str | Path,
+    *,
+    workers: int | None = None,
+    cluster: str | None = None,
+    overrides: Overrides | None = None,
+    yes: Consent = False,
+    progress: ProgressCallback | None = None,
+) -> StudyStatus:
+    """Run a study's pending and failed cells, as they are stored. `overrides` sets its budget."""
+    folder, before = Path(folder), study_status(folder)
+    with open_store(folder) as store:
+        budget = change_budget(store.get("budget"), overrides or {})
+    if before.state == "finished" and all(cell.state == "done" for cell in before.cells):
+        return before
+    if not before.cells:
+        raise InputError(f"{folder} has no cells yet. Repeat the 'bvqpco study' command.")
+    with hold(folder), open_store(folder, write=True) as store:
+        present = map(store.entries().__getitem__, store.present())
+        unconfirmed = find_unconfirmed(folder, present, store.get("confirmed"))
+        confirm_price(unconfirmed, store.setting, budget, yes)
+        with closing(_open_pool(workers, cluster)) as pool:
+            with store.transaction():
+                store.set(budget=budget.model_dump(mode="json"))
+            store.confirm(unconfirmed)
+            Driver(folder, store, progress).run(pool)
+    return study_status(folder)
+
+
+def cancel_study(folder: str | Path) -> StudyStatus:
+    """Stop a study, even one that another process is running, and cancel its jobs in flight."""
+    folder = Path(folder)
+    # A driver that waits in a queue listens to its cell's folder, not to the study's.
+    _cancel_cells(folder)
+    if study_status(folder).state != "finished":
+        with hold(folder, take_over=True), open_store(folder, write=True) as store:
+            with store.transaction():
+                store.set(confirmed=[])
+            if trouble := _cancel_cells(folder):
+                store.end("stopped", "paused", trouble[0])
+            else:
+                store.end("stopped", "cancelled", "Cancelled.")
+    return study_status(folder)
+
+
+def _cancel_cells(folder: Path) -> list[str]:
+    """Cancel the unfinished run folders, and say why any could not be."""
+    with open_store(folder) as store:
+        kept = [folder / e.folder for e in store.entries().values() if e.state != "done"]
+    results = [cancel(run) for run in kept if holds_run(run)]
+    return [result.message for result in results if result.reason == "paused"]
+
+
+def _inspect(folder: Path) -> tuple[dict[str, Entry], list[str]]:
+    """Refuse a folder that cannot take the study; give its cells, and those confirmed."""
+    if is_free(folder):
+        return {}, []
+    if not holds_study(folder):
+        raise InputError(f"{folder} already holds other files. Choose another with --out.")
+    with hold(folder), open_store(folder) as store:
+        return store.entries(), store.get("confirmed")
+
+
+def _open_pool(workers: int | None, cluster: str | None) -> Pool:
+    if workers is not None and not 1 <= workers <= _MOST_WORKERS:
+        raise InputError(f"workers must be from 1 to {_MOST_WORKERS:,}, but is {workers}.")
+    return LocalPool(workers) if cluster is None else RayPool(cluster, workers)
+
+
+def _register(store: Store, layout: Layout, budget: Budget) -> None:
+    with store.transaction():
+        for digest, setting in layout.settings.items():
+            store.put_setting(digest, setting)
+        for key in layout.entries.keys() - store.entries().keys():
+            store.put_entry(layout.entries[key])
+        store.set(layout=layout.table, budget=budget.model_dump(mode="json"), state="running")

@@ -1,0 +1,88 @@
+"""A finished run against the classical answers, which play no part in the run itself."""
+
+import json
+import math
+from functools import lru_cache
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from bvqpco_hw.campaign.reader import StoredRun
+from bvqpco_hw.errors import BvqpcoError
+from bvqpco_hw.problems.classical import classical_cost, classical_optimum, solve_classically
+from bvqpco_hw.problems.load import build_problem
+from bvqpco_hw.problems.model import DesignFailed, DesignProblem
+from bvqpco_hw.problems.space import Design, DesignSpace
+from bvqpco_hw.problems.system import LinearSystem
+
+_STANDARD_ERRORS = 1.96
+_SAMPLED_DESIGNS = 16
+
+
+def score_run(run: StoredRun) -> dict[str, Any]:
+    """Give the fields of `Cell` that a run's trials and recommendation decide."""
+    status = run.status
+    ended = [trial for trial in status.trials if trial.state != "running"]
+    if not any(trial.state == "done" for trial in ended):
+        raise BvqpcoError(ended[0].warnings[0] if ended else status.message)
+    measured = [
+        (trial.cost - trial.classical_cost, trial.sem)
+        for trial in ended
+        if trial.resolved
+        and trial.cost is not None
+        and trial.sem is not None
+        and trial.classical_cost is not None
+    ]
+    findings = {"trials": len(ended), "resolved": len(measured), "warnings": status.warnings}
+    if measured:
+        findings |= {
+            "bias": fmean(error for error, _ in measured),
+            "rms_error": math.sqrt(fmean(error**2 for error, _ in measured)),
+            "coverage": fmean(abs(error) <= _STANDARD_ERRORS * sem for error, sem in measured),
+        }
+    if status.command == "evaluate":
+        return findings | {"design": ended[0].design, "classical_cost": ended[0].classical_cost}
+    optimum, baseline = _find_references(json.dumps(run.campaign.problem))
+    findings |= {"baseline_regret": baseline, "message": status.message}
+    if status.best is None or status.best.classical_cost is None:
+        # Leaving the cell out would flatter a setting by its failures.
+        note = "The campaign recommended no usable design, so its regret is the baseline's."
+        return findings | {"regret": baseline, "warnings": [*status.warnings, note]}
+    cost = status.best.classical_cost
+    regret = max(cost - optimum, 0.0)
+    return findings | {"design": status.best.design, "classical_cost": cost, "regret": regret}
+
+
+@lru_cache(maxsize=4)
+def _find_references(source: str) -> tuple[float, float | None]:
+    """Give the lowest true cost, and the regret of the design chosen without measuring."""
+    problem, space = build_problem(json.loads(source))
+    optimum = classical_optimum(problem, space)[1]
+    try:
+        design = _choose_blindly(problem, space)
+        return optimum, max(classical_cost(problem, design) - optimum, 0.0) if design else None
+    except DesignFailed:
+        return optimum, None
+
+
+class _Blind(DesignProblem):
+    """A problem whose outputs are those of one design, whatever the design."""
+
+    def __init__(self, problem: DesignProblem, design: Design) -> None:
+        self._problem, self._system = problem, problem.system(design)
+        self._outputs = self._system.outputs @ solve_classically(self._system)
+
+    def system(self, design: Design) -> LinearSystem:
+        return self._system
+
+    def cost(self, outputs: np.ndarray | None, design: Design) -> float:
+        return self._problem.cost(self._outputs, design)
+
+
+def _choose_blindly(problem: DesignProblem, space: DesignSpace) -> Design | None:
+    """Minimise the cost with the outputs held at the centre's; None if nothing then varies."""
+    blind = _Blind(problem, space.centre())
+    if len({blind.cost(None, design) for design in space.sample(_SAMPLED_DESIGNS, 0)}) == 1:
+        return None
+    return classical_optimum(blind, space)[0]
