@@ -22,7 +22,7 @@ class BraketStandIn(StandIn):
     """One of `braket_devices`. Tests may also set:
 
     losses: for each of the next tasks, which executables fail while the rest run.
-    readout_error: the chance of misreading each bit.
+    readout_error: the chance of reading a 1 as a 0.
     simulator_seconds: how long a simulator's task takes.
     """
 
@@ -107,7 +107,7 @@ class BraketStandIn(StandIn):
         chances = qasm.probabilities(inputs)
         outcomes = self._rng.choice(len(chances), shots, p=chances / chances.sum())
         bits = outcomes[:, None] >> np.arange(width)[::-1] & 1
-        bits ^= self._rng.random(bits.shape) < self.readout_error
+        bits &= self._rng.random(bits.shape) >= self.readout_error
         result = {"measuredQubits": sorted(qasm.measured)}
         if self.kind != "ionq":
             return result | {"measurements": bits.tolist()}

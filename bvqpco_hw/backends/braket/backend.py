@@ -25,6 +25,7 @@ class BraketBackend(Backend):
     """A device on which one job is one task: a program set, or else a single circuit."""
 
     profile: BraketProfile
+    _exact_gates: tuple[str, ...] = ("Rz",)
 
     def __init__(
         self,
@@ -67,13 +68,15 @@ class BraketBackend(Backend):
         qubits = {errors.qubit: errors for errors in self.errors.qubits}
         places = {frozenset(errors.qubits): errors.gate_error for errors in self.errors.couplers}
         places |= {frozenset([qubit]): errors.gate_error for qubit, errors in qubits.items()}
-        errors = [places.get(frozenset(s.wires), 0) for s in program.steps if s.name != "Rz"]
-        errors += [sum(qubits[qubit].readout_errors) / 2 for qubit in program.measured]
+        erring = (step for step in program.steps if step.name not in self._exact_gates)
+        gates = math.prod(1 - places.get(frozenset(step.wires), 0) for step in erring)
+        readout = math.prod(1 - sum(qubits[qubit].readout_errors) / 2 for qubit in program.measured)
         return Compiled(
             two_qubit_gates=sum(len(step.wires) == 2 for step in program.steps),
             depth=program.depth(),
             measured_qubits=program.measured,
-            fidelity=math.prod(1 - error for error in errors),
+            fidelity=gates * readout,
+            gate_fidelity=gates,
         )
 
     def pack(self, requests: Sequence[Request]) -> list[list[Piece]]:

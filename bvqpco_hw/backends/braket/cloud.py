@@ -14,10 +14,11 @@ from bvqpco_hw.backends.contract import DeviceUnavailable, FoldOrder, Job, JobRe
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
 
-# Any other state counts as running: a task that is being cancelled may yet complete.
-_STATES: dict[str, Literal["queued", "done", "failed", "cancelled"]] = {
+_STATES: dict[str, Literal["queued", "running", "done", "failed", "cancelled"]] = {
     "CREATED": "queued",
     "QUEUED": "queued",
+    "RUNNING": "running",
+    "CANCELLING": "running",  # It may yet complete.
     "COMPLETED": "done",
     "FAILED": "failed",
     "CANCELLED": "cancelled",

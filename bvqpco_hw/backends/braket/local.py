@@ -58,6 +58,8 @@ class RehearsalBackend(LocalSimulatorBackend):
     """A QPU's circuits, tasks and prices, with the checks and the noise of Braket's emulator."""
 
     pack = BraketBackend.pack
+    # The emulator adds noise even to Z rotations, for which a QPU plays no pulse.
+    _exact_gates = ()
 
     def __init__(self, profile: BraketProfile, width: int, **options: Any) -> None:
         if width > _MAX_REHEARSED_QUBITS:

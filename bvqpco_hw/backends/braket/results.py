@@ -50,7 +50,7 @@ def count_outcomes(result: Document, qubits: Sequence[int], shots: int) -> np.nd
     """Count one circuit's outcomes, with the first of `qubits` as the most significant bit."""
     if result.get("measurements"):
         bits = np.array(result["measurements"])
-        weights = np.ones(len(bits))
+        weights = None
     else:
         # IonQ reports each outcome's share of the shots.
         shares = result["measurementProbabilities"]

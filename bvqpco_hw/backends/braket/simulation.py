@@ -101,7 +101,7 @@ class Simulator:
         width = states[0].qubit_count // self._bits
         amplitudes = np.array([state.state_vector for state in states])
         amplitudes = amplitudes.reshape(-1, *[1 << self._bits] * width)
-        diagonal = (..., *[slice(None, None, 3)] * width)
+        diagonal: Any = (..., *[slice(None, None, 3)] * width)
         chances = amplitudes[diagonal].real if self._noisy else abs(amplitudes) ** 2
         chances = np.moveaxis(chances, np.add(wires, 1), range(1, len(wires) + 1))
         return chances.reshape(len(states), 1 << len(wires), -1).sum(axis=2)

@@ -51,10 +51,16 @@ def test_only_the_lost_part_of_a_program_set_is_bought_again(serve, tmp_path):
 def test_a_calibration_on_the_service_removes_its_readout_bias(serve, tmp_path):
     pytest.importorskip("mitiq")
     serve().readout_error = 0.2
-    mitigation = {"mitigation.methods": ["readout"], "mitigation.calibration_shots": 40_000}
-    status = run(tmp_path, TWO_TRIALS | mitigation | {"readout.shots": 60_000})[1]
-    assert_right(status)
-    assert any(abs(t.raw_cost - t.classical_cost) > 5 * t.raw_sem for t in status.trials)
+    [result] = bvqpco_hw.evaluate(
+        "heat",
+        at={"l": 2.9, "alpha": 0.279},
+        device=tmp_path / "device.toml",
+        overrides={"mitigation.methods": ["readout"]},
+        out=tmp_path / "run",
+        yes=True,
+    ).evaluations
+    assert abs(result.cost - result.classical_cost) < 4 * result.sem
+    assert abs(result.raw_cost - result.classical_cost) > 8 * result.sem
 
 
 def test_a_rehearsal_needs_no_consent_repeats_itself_and_costs_what_the_qpu_would(tmp_path):

@@ -84,7 +84,8 @@ def test_gates_between_entanglers_become_one_pulse():
     circuit = template.Template(2, (*gates, template.Gate("CZ", (0, 1)), *gates), (0, 1))
     compiled = load_profile("braket-garnet").open(width=2, offline=True).compiled(circuit)
     assert (compiled.depth, compiled.two_qubit_gates) == (3, 1)
-    assert compiled.fidelity == pytest.approx(0.99931**2 * 0.9959 * 0.9815**2)
+    assert compiled.gate_fidelity == pytest.approx(0.99931**2 * 0.9959)
+    assert compiled.fidelity == pytest.approx(compiled.gate_fidelity * 0.9815**2)
 
 
 def test_a_circuit_past_the_gate_limit_is_refused_before_anything_is_sent():
