@@ -102,7 +102,7 @@ def _fixed_noise(variances: torch.Tensor, batch: torch.Size) -> FixedNoiseGaussi
 
     A device's bias changes from circuit to circuit, and a GP that had to follow it would wiggle.
     """
-    excess = _expect("noise", mode=NOISE_FLOOR, width=6, limits=(0, 2), start=1e-3)
+    excess = _expect("noise", mode=NOISE_FLOOR, width=6, limits=(NOISE_FLOOR / 100, 2), start=1e-3)
     return FixedNoiseGaussianLikelihood(
         variances.T.reshape(*batch, -1), learn_additional_noise=True, batch_shape=batch, **excess
     )

@@ -1,6 +1,7 @@
 """The model of the cost: the objective applied to a Gaussian process of what was measured."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -69,18 +70,19 @@ class Surrogate:
         best = self._costs.min()
         scale = np.median(self._costs - best) or abs(best) or 1.0
 
-        def utility(samples: torch.Tensor, X: torch.Tensor) -> torch.Tensor:
+        def utility(samples: torch.Tensor, X: Any) -> torch.Tensor:
             designs = self._cube.decode(X.flatten(end_dim=-2).numpy())
             costs = self._apply_objective(samples.flatten(1, -2).numpy(), designs)
             gains = np.nan_to_num((best - costs) / scale, nan=_FAILED_GAIN)
             return torch.from_numpy(gains).view(samples.shape[:-1])
 
-        shared = {
+        shared: dict[str, Any] = {
             "model": self._process,
             "sampler": SobolQMCNormalSampler(torch.Size([_SAMPLES]), int(rng.integers(2**31))),
             "objective": GenericMCObjective(utility),
             "X_pending": torch.from_numpy(self._cube.encode(pending)) if pending else None,
         }
+        improvement: torch.nn.Module
         if self._noisy:
             improvement = qLogNoisyExpectedImprovement(
                 X_baseline=self._incumbents(), prune_baseline=False, **shared

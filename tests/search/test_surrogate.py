@@ -47,6 +47,16 @@ def test_each_trials_standard_error_is_the_noise_of_the_gp(fitted, model):
     assert noise == pytest.approx([trial.sem for trial in seen], rel=0.01)
 
 
+@pytest.mark.parametrize("extreme", [-1e4, 1e4])
+def test_no_step_of_the_fit_can_leave_the_support_of_a_prior(fitted, extreme):
+    make_search().predict([observe(design) for design in DESIGNS], ELSEWHERE)
+    (process,) = fitted
+    for parameter in process.parameters():
+        parameter.data.fill_(extreme)
+    densities = [prior.log_prob(read(part)) for _, part, prior, read, _ in process.named_priors()]
+    assert [density.isfinite().all().item() for density in densities] == [True] * 3
+
+
 def test_inferred_noise_ignores_the_standard_errors():
     rng = np.random.default_rng(0)
     seen = [observe(design, noise=0.02, rng=rng) for design in DESIGNS]
