@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from bvqpco_hw.campaign.records import TrialRecord
 from bvqpco_hw.errors import InputError
@@ -32,7 +33,7 @@ def draw_plane(results: Results, ax: Axes, cut: Cut, *, sem: bool = False) -> No
     def mark(designs: Sequence[dict[str, Any]], label: str, **look: Any) -> None:
         if designs:
             points = (_places(v, [design[v.name] for design in designs]) for v in cut.variables)
-            ax.plot(*points, ls="none", label=label, clip_on=False, **{"zorder": 4, **look})
+            ax.plot(*points, ls="none", label=label, **{"zorder": 4, "clip_on": False, **look})
 
     initial = results.campaign.search.initial
     dot: dict[str, Any] = {"ms": 5 if len(trials) < 100 else 3, "mec": style.BLACK, "mew": 0.7}
@@ -41,7 +42,7 @@ def draw_plane(results: Results, ax: Axes, cut: Cut, *, sem: bool = False) -> No
     chosen = [t.design for t in usable if t.point >= initial]
     mark(chosen, "model's choice", marker="^", mfc=style.ORANGE, **dot)
     lost = [t.design for t in trials if t.state != "running" and not t.resolved]
-    mark(lost, "no usable cost", marker="X", mfc=style.PURPLE, **dot)
+    mark(lost, "no usable cost", marker="X", mfc=style.PURPLE, mec="white", mew=0.7, ms=7)
     mark([best.design], name_best(best), **BEST_MARK)
     _scale(ax, ax.xaxis, across)
     _scale(ax, ax.yaxis, up)
@@ -60,6 +61,8 @@ def draw_line(results: Results, ax: Axes, cut: Cut, *, sem: bool = False) -> Non
         ax.set_yscale("log")
     if sem:
         ax.plot(x, cut.sem, "-" if smooth else "s", color=style.BLUE)
+        if not style.is_wide(cut.sem):
+            ax.set_ylim(bottom=0)
     else:
         half, check = style.Z95 * cut.sem, [model.check(design) for design in cut.designs]
         if smooth:
@@ -104,8 +107,10 @@ def _scale(ax: Axes, axis: Axis, variable: Variable) -> None:
         style.count_along(axis)
     elif variable.log:
         (ax.set_xscale if axis is ax.xaxis else ax.set_yscale)("log")
-        axis.set_major_formatter(style.DecimalLogFormatter())
-        axis.set_minor_formatter(style.DecimalLogFormatter(minor_thresholds=(1, 0.3)))
+        if (ratio := variable.high / variable.low) < 500:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if ratio > 8 else MaxNLocator(5))
+            axis.set_minor_formatter(NullFormatter())
+        axis.set_major_formatter("{x:g}")
     ends = variable.at(0), variable.at(1)
     limits = _edges(variable, _places(variable, ends))[[0, -1]]
     (ax.set_xlim if axis is ax.xaxis else ax.set_ylim)(*limits)
@@ -123,28 +128,27 @@ def _colour(ax: Axes, cut: Cut, x: np.ndarray, y: np.ndarray, *, sem: bool) -> N
     wide = style.is_wide([low, high])
     norm = (LogNorm if wide else Normalize)(low, high)
     look: dict[str, Any] = {"cmap": "cividis" if sem else "viridis", "norm": norm}
-    shading: Any
     if _is_smooth(cut):
         levels = (np.geomspace if wide else np.linspace)(low, high, _LEVELS + 1)
-        shading = ax.contourf(x, y, heights, levels, **look)
+        ax.contourf(x, y, heights, levels, **look)
         ax.contour(x, y, heights, levels, colors="white", linewidths=0.3, alpha=0.5)
     else:
-        shading = ax.pcolormesh(*map(_edges, cut.variables, (x, y)), heights, **look)
-        shading.set(edgecolor="face", linewidth=0.2)
+        # As vectors, the cells would show seams.
+        ax.pcolormesh(*map(_edges, cut.variables, (x, y)), heights, rasterized=True, **look)
     # Inside the axes' own box, so that no other part of the caller's figure moves.
     strip = ax.inset_axes((1.03, 0, 0.04, 1))
-    ticks = LogLocator() if wide else MaxNLocator(6, steps=[1, 2, 5, 10])
-    bar = ax.figure.colorbar(shading, cax=strip, ticks=ticks, format="%.10g")
-    bar.set_label(_name_quantity(sem))
-    strip.yaxis.set_minor_locator(NullLocator())
+    ax.figure.colorbar(ScalarMappable(**look), cax=strip, label=_name_quantity(sem))
+    if not wide:
+        strip.ticklabel_format(axis="y", useOffset=False)
 
 
 def _hatch(ax: Axes, cut: Cut, x: np.ndarray, y: np.ndarray) -> None:
     if not (cut.excess > 0).any():
         return
     if _is_smooth(cut):
-        region = ax.contourf(x, y, cut.excess.T, [0, np.inf], hatches=[_HATCH["hatch"]], zorder=3)
-        region.set(facecolor=_HATCH["facecolor"], edgecolor=_HATCH["edgecolor"], linewidth=0.8)
+        levels, wash = [0, cut.excess.max()], [_HATCH["facecolor"]]
+        region = ax.contourf(x, y, cut.excess.T, levels, colors=wash, hatches=[_HATCH["hatch"]])
+        region.set(edgecolor=_HATCH["edgecolor"], linewidth=0.8, zorder=3)
     else:
         across, up = map(_edges, cut.variables, (x, y))
         i, j = np.nonzero(cut.excess > 0)

@@ -26,7 +26,7 @@ _STYLE = {
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial", "Helvetica"],
     "hatch.linewidth": 0.5,
 }
-_NUMERIC = re.compile(r"[-+$]?\d[\d.,e+-]*%?( (\+/-|\().*)?")
+_NUMERIC = re.compile(r"[-+$]?\d[\d.,e+-]*%?(\s(\+/-|\().*)?")
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Section:
                 return
             figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": MARK})
             figure.set_layout_engine("none")
-            figure.savefig(svg, format="svg", metadata={"Creator": MARK, "Date": None})
+            figure.savefig(svg, format="svg", dpi=_DPI, metadata={"Creator": MARK, "Date": None})
         wide = size[0] > SIZE[0]
         self.charts.append(Chart(name, title, caption, svg.getvalue(), png.getvalue(), wide))
 

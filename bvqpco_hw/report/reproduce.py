@@ -39,14 +39,15 @@ def describe_reproduction(run: StoredRun) -> Section:
     settings = campaign.model_dump(mode="json", exclude=_NOT_IN_FILES)
     if campaign.calibration:
         settings["mitigation"]["calibration"] = "calibration.json"
-        section.listings["calibration.json"] = campaign.calibration.model_dump_json(indent=2)
-    section.listings["device.toml"] = to_toml(campaign.profile.model_dump(mode="json"))
     if problem:
         tables = {key: problem[key] for key in ("problem", "design")}
         section.listings["campaign.toml"] = to_toml({"device": "device.toml", **tables, **settings})
+    section.listings["device.toml"] = to_toml(campaign.profile.model_dump(mode="json"))
+    if campaign.calibration:
+        section.listings["calibration.json"] = campaign.calibration.model_dump_json(indent=2)
     inputs = problem.get("inputs", {})
     if code := inputs.get("code"):
-        section.listings[problem["problem"]["object"]] = code["text"]
+        section.listings[problem["problem"]["object"].rsplit(":", 1)[0]] = code["text"]
     section.say(
         "Save the files below in one folder, and run the command there. On a simulator, the same "
         "machine and versions give the same trials; a QPU's counts differ from run to run."

@@ -3,6 +3,8 @@
 from collections import Counter
 from functools import partial
 
+import numpy as np
+
 from bvqpco_hw.campaign import phrases
 from bvqpco_hw.campaign.reader import StoredRun
 from bvqpco_hw.campaign.status import Status
@@ -80,6 +82,8 @@ def _landscape(results: Results) -> Section:
     caption = "The mean of the search's Gaussian process, refitted to the trials."
     if held:
         caption += f" It is cut at {phrases.format_design(held)}; all trials are projected on it."
+    if np.isnan(cut.cost).any():
+        caption += " It is blank where the objective fails."
     if len(shown) == 1:
         caption += " Its band and the bars are 95% intervals."
     draw = partial(
@@ -164,11 +168,11 @@ def _solver(results: Results) -> Section:
         return section
     trial = results.trial()
     found, exact = results.found[trial.index], results.status.trained_on == "simulator"
-    source = "Computed exactly on a simulator." if exact else "Estimated on the device."
+    source = "computed exactly on a simulator" if exact else "estimated from that step's circuits"
     section.draw(
         "convergence",
         "VQLS convergence",
-        f"{source} Costs of zero or less are left out.",
+        f"The cost at each step of training, {source}.",
         partial(solver_plots.draw_convergence, results, trial=trial),
     )
     section.draw(
@@ -181,7 +185,7 @@ def _solver(results: Results) -> Section:
     ansatz, verdict = found.ansatz, "converged" if found.converged else "did not converge"
     rows = [
         ("Design", phrases.format_design(trial.design)),
-        ("Ansatz", f"{ansatz['kind']}, {ansatz['qubits']} qubits, {ansatz['layers']} layers"),
+        ("Ansatz", f"{ansatz['kind']}, {ansatz['qubits']} qubit(s), {ansatz['layers']} layer(s)"),
         ("Training", f"{verdict}; {len(found.history)} step(s), ended by: {found.stop_reason}"),
         ("Final global cost", phrases.format_number(found.vqls_cost, 2)),
     ]

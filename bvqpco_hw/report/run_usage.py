@@ -6,7 +6,7 @@ from functools import partial
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.campaign.reader import StoredRun
 from bvqpco_hw.report import circuits, trial_plots
-from bvqpco_hw.report.page import Section, Table
+from bvqpco_hw.report.page import SIZE, Section, Table
 from bvqpco_hw.report.qasm import to_qasm
 from bvqpco_hw.report.results import Results
 
@@ -83,8 +83,9 @@ def describe_circuits(run: StoredRun, results: Results) -> Section:
     if layers > circuits.DRAWN_LAYERS:
         caption += f" The first {circuits.DRAWN_LAYERS} of its {layers:,} layers are drawn."
     title = "A readout circuit" + f" of trial {index}" * (index is not None)
+    width = SIZE[0] if layers < circuits.DRAWN_LAYERS / 2.5 else 2.1 * SIZE[0]
     draw = partial(circuits.draw_circuit, template=template)
-    section.draw("circuit", title, caption, draw, size=(10.4, 0.7 + 0.34 * template.width))
+    section.draw("circuit", title, caption, draw, size=(width, 0.9 + 0.32 * template.width))
     if len(template.gates) <= _MOST_LISTED_GATES:
         listing = to_qasm(template, example.parameter_rows()[0].tolist())
         section.listings["That circuit as OpenQASM 3"] = listing

@@ -19,14 +19,16 @@ _MOST_MARKERS = 32
 
 def draw_convergence(results: Results, ax: Axes, trial: TrialRecord) -> None:
     """Draw every trial's training cost by step, and pick out the first trial and one other."""
+    # Estimates from shots scatter down to zero, where a logarithmic axis would drop them.
+    exact = results.status.trained_on == "simulator" or results.campaign.profile.exact
     histories = {
-        index: np.ma.masked_less_equal(found.history, 0)
+        index: np.ma.masked_less_equal(found.history, 0) if exact else np.array(found.history)
         for index, found in results.found.items()
         if any(cost > 0 for cost in found.history)
     }
     if not histories:
         raise InputError("No trial needed any training, so there is no convergence to draw.")
-    ax.set_yscale("log")
+    ax.set_yscale("log" if exact else "linear")
     picked = {min(histories): ("s-", style.RED), trial.index: ("o-", style.BLUE)}
     others = [history for index, history in histories.items() if index not in picked]
     for number, history in enumerate(others):

@@ -38,6 +38,7 @@ def describe_study(study: StudyStatus) -> Page:
     sections = [_sweep(study, number, sweep) for number, sweep in enumerate(study.sweeps, 1)]
     reproduce = Section(
         "Reproduce",
+        text=["Run 'bvqpco study' on a file with this definition, beside its base campaign."],
         tables=[Table("The study", [list_versions(study.versions)])] * bool(study.versions),
         listings={"The study's definition": to_toml(study.definition)},
     )
@@ -93,11 +94,13 @@ def _write_estimate(estimate: Estimate | None, metric: str) -> str:
     value, low, high = (
         _write(end, metric) for end in (estimate.value, estimate.low, estimate.high)
     )
-    return value if low == high else f"{value} ({low or 0} to {high})"
+    return value if low == high else f"{value}\n({low or 0} to {high})"
 
 
 def _axis_columns(sweep: Sweep, rows: Sequence[Group | Cell]) -> list[tuple[str, list[str]]]:
-    return [(axis, [label(row.axes[axis]) for row in rows]) for axis in sweep.axes]
+    return [
+        (axis.replace(".", ".\n"), [label(row.axes[axis]) for row in rows]) for axis in sweep.axes
+    ]
 
 
 def _tabulate_groups(sweep: Sweep, groups: list[Group]) -> Table:

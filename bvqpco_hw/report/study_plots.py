@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import EngFormatter, NullLocator
 
 from bvqpco_hw._schema import suggest
 from bvqpco_hw.errors import InputError
@@ -30,7 +30,7 @@ _MOST_TICKS = 8
 def format_setting(axes: Mapping[str, Any]) -> str:
     """Write the values of some axes briefly. A design names its own variables."""
     return ", ".join(
-        label(value) if axis == "at" else f"{axis.rpartition('.')[2]} = {label(value)}"
+        label(value) if axis == "at" else f"{axis.removeprefix('profile.')} = {label(value)}"
         for axis, value in axes.items()
     )
 
@@ -150,4 +150,5 @@ def _spaced_ticks(ax: Axes, values: list[Any]) -> tuple[list[float], list[str]]:
     for index, place in enumerate(places):
         if place - places[kept[-1]] >= np.ptp(places) / _MOST_TICKS:
             kept.append(index)
-    return [ordered[i] for i in kept], [f"{ordered[i]:,g}" for i in kept]
+    write = EngFormatter(sep="") if ordered[-1] >= 10_000 else "{:g}".format
+    return [ordered[i] for i in kept], [write(ordered[i]) for i in kept]

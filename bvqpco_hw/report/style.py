@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import LogFormatter, MaxNLocator, ScalarFormatter
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+# Okabe and Ito's colours for colour-blind readers, with a darker purple: without red, theirs is
+# close to the blue.
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#882255", "#e69f00", "#56b4e9", "#000000")
 BLUE, RED, GREEN, PURPLE, ORANGE, SKY, BLACK = PALETTE
 GREY = "#8c8c8c"
 MARKERS = "os^Dv<>"
@@ -36,13 +37,6 @@ def is_wide(values: Any) -> bool:
     return bool(known.size and 0 < _WIDE_RATIO * known.min() < known.max())
 
 
-class DecimalLogFormatter(LogFormatter):
-    """Labels the ticks that Matplotlib would on a logarithmic axis, as 0.2 for 2e-01."""
-
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return super().__call__(x, pos) and f"{x:g}"
-
-
 def count_along(axis: Axis) -> None:
     """Tick whole numbers only."""
     axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
@@ -51,7 +45,7 @@ def count_along(axis: Axis) -> None:
 def name_ticks(axis: Axis, names: Sequence[Any]) -> None:
     """Label the places 0, 1, ... with names, slanted if they would collide."""
     step = math.ceil(len(names) / 12)
-    labels = [plain(name, 20) for name in names[::step]]
+    labels = [plain(name, 22) for name in names[::step]]
     crowded = axis is axis.axes.xaxis and len(labels) * max(map(len, labels)) > _TICK_CHARACTERS
     slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
     axis.set_ticks(range(0, len(names), step), labels, **(slant if crowded else {}))

@@ -19,6 +19,7 @@ BEST_MARK: dict[str, Any] = {
     "mec": "white",
     "mew": 0.8,
     "zorder": 5,
+    "clip_on": False,
 }
 
 
@@ -59,6 +60,7 @@ def draw_costs(
             ax.errorbar(place(trials), costs, half, label=label, **look, **_dots(len(usable)))
     if lost := [t for t in results.status.trials if t.state != "running" and not t.resolved]:
         top: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "color": style.PURPLE}
+        ax.set_ymargin(0.1)
         ax.plot(place(lost), [0.98] * len(lost), "X", label="no usable cost", **top)
 
 
@@ -88,10 +90,8 @@ def draw_best_cost(results: Results, ax: Axes) -> None:
     check = column(leaders, "classical_cost")
     ax.step(x, check, "--", where="post", color=style.BLACK, lw=1, label="its classical check")
     if best and best.source == "model":
-        bar = style.Z95 * best.sem
-        ax.errorbar(end, best.cost, bar, ls="none", color=style.RED, **BEST_MARK).set_label(
-            name_best(best)
-        )
+        ax.errorbar(end, best.cost, style.Z95 * best.sem, color=style.RED)
+        ax.plot(end, best.cost, ls="none", label=name_best(best), **BEST_MARK)
     search = results.campaign.search
     if (sobol := search.initial * search.repeats) < end and results.status.command == "run":
         ax.axvspan(-0.5, sobol - 0.5, color="#eeeeee", lw=0, zorder=0, label="Sobol trials")
