@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, JsonValue, field_validator
+from pydantic import Field, field_validator
 
 from bvqpco_hw._schema import Section, Whole, validate
 from bvqpco_hw._text import read_toml
@@ -24,9 +24,9 @@ class Grid(Section):
     """A [sweeps.NAME] table. The file's top level holds what all sweeps share."""
 
     seeds: list[Annotated[Whole, Field(ge=0)]] = Field([0, 1, 2, 3, 4], min_length=1)
-    set: dict[str, JsonValue] = Field(default_factory=dict)
-    axes: dict[str, JsonValue] = Field(default_factory=dict)
-    at: list[dict[str, JsonValue]] = Field(default_factory=list)
+    set: dict[str, Any] = Field(default_factory=dict)
+    axes: dict[str, Any] = Field(default_factory=dict)
+    at: list[dict[str, Any]] = Field(default_factory=list)
     """Fixed designs to evaluate. Without any, a cell is a whole campaign."""
     repeat: Annotated[Whole, Field(ge=1, le=MOST_REPEATS)] = 10
 
@@ -66,8 +66,7 @@ class Grid(Section):
     @property
     def size(self) -> int:
         """The number of cells."""
-        lengths = [len(values) for values in self.axes.values() if isinstance(values, list)]
-        return math.prod(lengths) * max(len(self.at), 1) * len(self.seeds)
+        return math.prod(map(len, self.axes.values())) * max(len(self.at), 1) * len(self.seeds)
 
 
 class _StudyFile(Grid):
@@ -87,7 +86,7 @@ class Study:
     budget: Budget
     grids: dict[str, Grid]
     definition: dict[str, Any]
-    """What was asked for, as JSON data."""
+    """What was asked for."""
 
 
 def _refuse_repeats(values: list[Any], what: str) -> None:
@@ -128,8 +127,7 @@ def load_study(source: Source, *, seed: int | None, overrides: Overrides) -> Stu
     if repeats and not any(grid.at for grid in grids.values()):
         raise InputError(f"{where}: 'repeat' needs fixed designs. Add 'at', or remove it.")
     base = home / file.campaign
-    asked = file.model_dump(mode="json", exclude_unset=True)
-    definition = {**asked, "overrides": dict(overrides), "seed": seed}
+    definition = {**tables, "overrides": dict(overrides), "seed": seed}
     campaign = base if base.is_file() else locate(file.campaign)
     return Study(name, home, campaign, file.budget, grids, definition)
 

@@ -1,5 +1,6 @@
 """Running, resuming and cancelling a study."""
 
+import json
 from contextlib import closing
 from pathlib import Path
 
@@ -131,4 +132,6 @@ def _register(store: Store, layout: Layout, budget: Budget) -> None:
             store.put_setting(digest, setting)
         for key in layout.entries.keys() - store.entries().keys():
             store.put_entry(layout.entries[key])
-        store.set(layout=layout.table, budget=budget.model_dump(mode="json"), state="running")
+        # From Python, a value may be a path or one of NumPy's numbers.
+        table = json.loads(json.dumps(layout.table, default=str))
+        store.set(layout=table, budget=budget.model_dump(mode="json"), state="running")

@@ -71,13 +71,13 @@ class _Blind(DesignProblem):
 
     def __init__(self, problem: DesignProblem, design: Design) -> None:
         self._problem, self._system = problem, problem.system(design)
-        self._outputs = self._system.outputs @ solve_classically(self._system)
+        self._held = self._system.outputs @ solve_classically(self._system)
 
     def system(self, design: Design) -> LinearSystem:
         return self._system
 
     def cost(self, outputs: np.ndarray | None, design: Design) -> float:
-        return self._problem.cost(self._outputs, design)
+        return self._problem.cost(self._held, design)
 
 
 def _choose_blindly(problem: DesignProblem, space: DesignSpace) -> Design | None:

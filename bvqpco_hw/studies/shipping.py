@@ -3,17 +3,19 @@
 Every other file that a campaign names is already inside it.
 """
 
+import ast
 import sysconfig
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from modulefinder import ModuleFinder
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from bvqpco_hw._text import read_text
 
 Problem = Mapping[str, Any]
+Name = tuple[str, ...]
+"""A module's dotted name, in parts."""
 
 
 def pack_modules(problem: Problem | None) -> dict[str, str]:
@@ -21,19 +23,35 @@ def pack_modules(problem: Problem | None) -> dict[str, str]:
     code = problem["inputs"].get("code") if problem else None
     if not (problem and code) or Path(code["root"]).is_relative_to(sysconfig.get_path("purelib")):
         return {}
-    roots = [code["root"], problem["folder"]]
-    finder = ModuleFinder(roots, excludes=["bvqpco_hw"])
-    if code["packaged"]:
-        finder.import_hook(problem["problem"]["object"].partition(":")[0].strip())
-    else:
-        finder.run_script(code["path"])
-    modules = {}
-    for module in finder.modules.values():
-        file = Path(vars(module)["__file__"] or "")
-        if file.suffix == ".py":
-            root = next(root for root in roots if file.is_relative_to(root))
-            modules[file.relative_to(root).as_posix()] = read_text(file, lenient=True)
+    roots = [Path(code["root"]), Path(problem["folder"])]
+    modules: dict[str, str] = {}
+    waiting = [Path(code["path"]).relative_to(roots[0]).with_suffix("").parts]
+    while waiting:
+        for file in _candidates(waiting.pop()):
+            found = [root / file for root in roots if (root / file).is_file()]
+            if found and file.as_posix() not in modules and file.parts[0] != "bvqpco_hw":
+                text = modules[file.as_posix()] = read_text(found[0], lenient=True)
+                waiting += _find_imports(text, file.parent.parts)
     return modules
+
+
+def _candidates(name: Name) -> Iterator[Path]:
+    """List the files that importing a name could run."""
+    for length in range(1, len(name) + 1):
+        yield Path(*name[:length], "__init__.py")
+        yield Path(*name[: length - 1], f"{name[length - 1]}.py")
+
+
+def _find_imports(text: str, package: Name) -> Iterator[Name]:
+    """Read a module's imports. The standard modulefinder fails on a folder without __init__.py."""
+    with suppress(SyntaxError):
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.Import):
+                yield from (tuple(alias.name.split(".")) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                start = package[: len(package) + 1 - node.level] if node.level else ()
+                module = (*start, *(node.module.split(".") if node.module else ()))
+                yield from ((*module, alias.name) for alias in node.names)
 
 
 def without_paths(problem: Problem) -> Problem:
