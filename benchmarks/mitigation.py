@@ -3,18 +3,13 @@
 Run as `python -m benchmarks.mitigation [accuracy] [spread] [campaign] [training]`; all by default.
 """
 
-import sys
-import tempfile
-
 import numpy as np
 
 import bvqpco_hw as bvqpco
-from bvqpco_hw.problems.classical import classical_cost, classical_optimum
-from bvqpco_hw.problems.load import build_problem
+from benchmarks.common import print_regrets, run_parts
 
 MITIGATED = {"mitigation.methods": ["readout", "zne"]}
 DESIGNS = [{"l": 2.0, "alpha": 0.3}, {"l": 2.9, "alpha": 0.279}, {"l": 4.0, "alpha": 0.2}]
-SEEDS = range(5)
 
 
 def evaluate(device, design, repeat, overrides):
@@ -59,35 +54,20 @@ def spread():
         )
 
 
-def print_regrets(example, overrides):
-    problem, space = build_problem(bvqpco.load_campaign(example).problem)
-    _, least = classical_optimum(problem, space)
-    for name, mitigation in [("raw", {}), ("mitigated", MITIGATED)]:
-        regrets = []
-        for seed in SEEDS:
-            with tempfile.TemporaryDirectory() as folder:
-                best = bvqpco.run(
-                    example,
-                    out=folder,
-                    device="aer-fez",
-                    seed=seed,
-                    overrides=overrides | mitigation,
-                ).best
-            regrets.append(100 * (classical_cost(problem, best.design) / least - 1))
-        print(f"{name}: median regret {np.median(regrets):.3f}% of {np.round(regrets, 3)}")
+def compare_regrets(example, overrides):
+    for label, mitigation in [("raw", {}), ("mitigated", MITIGATED)]:
+        print_regrets(label, example, "aer-fez", overrides | mitigation)
 
 
 def campaign():
     print("heat on aer-fez, trained on the simulator, 50,000 readout shots per trial")
-    print_regrets("heat", {})
+    compare_regrets("heat", {})
 
 
 def training():
     print("heat-small, trained and measured on aer-fez, 1e6 training shots per trial")
-    print_regrets("heat-small", {"vqls.train_on": "device"})
+    compare_regrets("heat-small", {"vqls.train_on": "device"})
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, spread, campaign, training)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    run_parts(accuracy, spread, campaign, training)
