@@ -20,7 +20,7 @@ class Tally:
     """The circuits of one purpose."""
 
     sizes: dict[str, tuple[int, int, int]] = field(default_factory=dict)
-    """Each distinct template's qubits, two-qubit gates and depth."""
+    """Each distinct template's qubits, two-qubit gates and gates."""
     folds: set[int] = field(default_factory=set)
     circuits: int = 0
 
@@ -79,7 +79,7 @@ def draw_circuit(ax: Axes, template: Template) -> None:
             box(x, gate.wires[-1], name, "white" if gate.angle is None else "#cfe6f5")
     ax.add_collection(LineCollection(links, colors=style.BLACK, linewidths=1))
     ax.plot([x for x, _ in controls], [y for _, y in controls], "o", color=style.BLACK, ms=4)
-    ax.hlines(range(template.width), -0.8, end + cut * -0.3, color=style.GREY, lw=0.8, zorder=0)
+    ax.hlines(range(template.width), -0.8, end - 0.3 * cut, color=style.GREY, lw=0.8, zorder=0)
     if cut:
         ax.hlines(range(template.width), end - 0.3, end + 1, color=style.GREY, ls=":", zorder=0)
     for wire in template.measured:

@@ -168,5 +168,7 @@ def _hatch_line(ax: Axes, cut: Cut, x: np.ndarray) -> None:
             label="infeasible",
             lw=0,
             zorder=0,
-            **_HATCH | {"edgecolor": "#cccccc"},
+            facecolor="none",
+            edgecolor="#bbbbbb",
+            hatch=_HATCH["hatch"],
         )

@@ -167,8 +167,9 @@ def _solver(results: Results) -> Section:
         section.say("No trial has a result, so there is no training or solution to show.")
         return section
     trial = results.trial()
-    found, exact = results.found[trial.index], results.status.trained_on == "simulator"
-    source = "computed exactly on a simulator" if exact else "estimated from that step's circuits"
+    found, source = results.found[trial.index], "computed exactly on a simulator"
+    if results.status.trained_on == "device":
+        source = "estimated from that step's circuits alone; shot noise can take it below zero"
     section.draw(
         "convergence",
         "VQLS convergence",
@@ -188,6 +189,7 @@ def _solver(results: Results) -> Section:
         ("Ansatz", f"{ansatz['kind']}, {ansatz['qubits']} qubit(s), {ansatz['layers']} layer(s)"),
         ("Training", f"{verdict}; {len(found.history)} step(s), ended by: {found.stop_reason}"),
         ("Final global cost", phrases.format_number(found.vqls_cost, 2)),
+        ("Its standard error", phrases.format_number(found.vqls_cost_sem or None, 2)),
     ]
     best = " (the best)" * (len(results.found) > 1)
     section.tables.append(Table(f"Trial {trial.index}{best}", [row for row in rows if row[1]]))

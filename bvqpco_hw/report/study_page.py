@@ -104,7 +104,7 @@ def _axis_columns(sweep: Sweep, rows: Sequence[Group | Cell]) -> list[tuple[str,
 
 
 def _tabulate_groups(sweep: Sweep, groups: list[Group]) -> Table:
-    columns = [
+    columns: list[tuple[str, list[str]]] = [
         *_axis_columns(sweep, groups),
         *((METRIC_NAMES[m], [_write_estimate(getattr(g, m), m) for g in groups]) for m in METRICS),
         ("regret of measuring nothing", [_write(g.baseline_regret, "regret") for g in groups]),
@@ -117,7 +117,7 @@ def _tabulate_groups(sweep: Sweep, groups: list[Group]) -> Table:
 
 
 def _tabulate_cells(sweep: Sweep, cells: list[Cell]) -> Table:
-    columns = [
+    columns: list[tuple[str, list[str]]] = [
         *_axis_columns(sweep, cells),
         ("seed", [str(cell.seed) for cell in cells]),
         ("state", [cell.state for cell in cells]),

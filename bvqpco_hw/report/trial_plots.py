@@ -1,7 +1,6 @@
 """Figures of the trials: their costs, their errors, and what they took."""
 
 from collections.abc import Callable, Sequence
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -46,18 +45,21 @@ def draw_costs(
 ) -> None:
     """Draw each measured cost with its error bar, and mark the trials that gave none."""
     usable = results.usable()
-    for converged, label, look in (
-        (True, "measured", {"fmt": "o", "color": colour}),
-        (False, "not converged", {"fmt": "s", "color": style.ORANGE, "mfc": "white"}),
+    for converged, label, marker, edge, face in (
+        (True, "measured", "o", colour, colour),
+        (False, "not converged", "s", style.ORANGE, "white"),
     ):
         if trials := [trial for trial in usable if trial.converged == converged]:
             costs, half = column(trials, "cost"), style.Z95 * column(trials, "sem")
-            if 0 < len(trials) < len(usable) and not converged:
+            if len(trials) < len(usable) and not converged:
                 # Their error bars can dwarf the landscape, so they do not set the scale.
                 ax.update_datalim(np.c_[place(trials), costs])
                 ax.autoscale_view()
                 ax.set_autoscaley_on(False)
-            ax.errorbar(place(trials), costs, half, label=label, **look, **_dots(len(usable)))
+            dots = _dots(len(usable))
+            ax.errorbar(
+                place(trials), costs, half, fmt=marker, c=edge, mfc=face, label=label, **dots
+            )
     if lost := [t for t in results.status.trials if t.state != "running" and not t.resolved]:
         top: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "color": style.PURPLE}
         ax.set_ymargin(0.1)
@@ -79,8 +81,9 @@ def draw_trials(results: Results, ax: Axes) -> None:
 def draw_best_cost(results: Results, ax: Axes) -> None:
     """Draw the best trial's cost as the campaign went on, and the recommendation."""
     trials, best, end = results.usable(), results.status.best, len(results.status.trials)
-    leaders = list(accumulate(trials, lambda leader, trial: min(leader, trial, key=rank)))
-    leaders.append(leaders[-1])
+    leaders = trials[:1]
+    for trial in [*trials[1:], trials[0]]:  # One more step carries the line to the end.
+        leaders.append(min(leaders[-1], trial, key=rank))
     x = np.r_[column(trials, "index"), end - 0.5]
     costs, half = column(leaders, "cost"), style.Z95 * column(leaders, "sem")
     if style.is_wide(costs):
