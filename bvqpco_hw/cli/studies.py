@@ -93,5 +93,6 @@ def _describe_sweep(sweep: Sweep, groups: list[Group]) -> Summary:
 def _interval(estimate: Estimate | None, style: str = ".2g") -> str:
     if estimate is None:
         return ""
-    ends = "" if estimate.low is None else f" [{estimate.low:{style}}, {estimate.high:{style}}]"
+    # With no space inside it, an interval is not split across lines.
+    ends = "" if estimate.low is None else f" [{estimate.low:{style}},{estimate.high:{style}}]"
     return f"{estimate.value:{style}}{ends}"

@@ -63,8 +63,10 @@ def _expand(
 ) -> Iterator[tuple[str, dict[str, Any], Campaign, dict[str, Any]]]:
     for values in itertools.product(*grid.axes.values()):
         axes = dict(zip(grid.axes, values, strict=True))
+        # A whole table is replaced first, so that a change to one of its keys is not lost.
+        ordered = sorted((grid.set | axes).items(), key=lambda change: change[0].count("."))
         with _naming(name, axes):
-            changes = anchor_files(grid.set | axes, study.home)
+            changes = anchor_files(dict(ordered), study.home)
             campaign = load_campaign(study.campaign, seed=0, overrides=changes)
             designs = [Evaluate(campaign, {}).space.parse(design) for design in grid.at]
         if not designs:

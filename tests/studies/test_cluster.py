@@ -11,7 +11,7 @@ import pytest
 
 import bvqpco_hw as api
 from tests.support.ray_cluster import two_nodes
-from tests.support.studies import TINY, numbers
+from tests.support.studies import TINY, numbers, write_springs
 
 pytest.importorskip("ray")
 
@@ -37,6 +37,16 @@ def test_the_second_node_gives_the_same_numbers_without_the_files(cluster, mixed
     result = api.study_status(tmp_path / "out")
     assert {cell.worker for cell in result.cells} == {f"node {cluster.second}"}
     assert numbers(result) == numbers(alone)
+
+
+def test_a_cell_whose_workers_die_is_retried_and_then_recorded(cluster, tmp_path):
+    file = write_springs(tmp_path, "seeds = 1\nat = { k = 2.0 }\nrepeat = 1")
+    overrides = {"problem.options": {"fate": "die", "signals": str(tmp_path)}}
+    (cell,) = api.study(
+        file, out=tmp_path / "out", cluster=cluster.address, overrides=overrides
+    ).cells
+    assert (cell.state, len(list(tmp_path.glob("died-*")))) == ("failed", 3)
+    assert "died 3 times" in cell.message
 
 
 @pytest.mark.skipif(not shutil.which("ss"), reason="needs ss")

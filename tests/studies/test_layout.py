@@ -44,6 +44,12 @@ def test_the_command_line_outranks_the_file():
     assert "budget.max_usd" not in study.grids["a"].set
 
 
+def test_a_key_outranks_an_axis_of_whole_tables():
+    study = load(tiny(axes={"readout": [{"method": "grouped"}]}), overrides={"readout.shots": 999})
+    (setting,) = lay_out(study, {}).settings.values()
+    assert setting["campaign"]["readout"] == {"method": "grouped", "shots": 999}
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

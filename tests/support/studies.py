@@ -21,9 +21,11 @@ from pathlib import Path
 from bvqpco_hw import DesignProblem
 from stiffness import WEIGHT
 
+WORKERS = ("studies.worker", "default_worker.py")
+
 def build(fate="", signals=""):
     def objective(outputs, design):
-        if fate and "bvqpco_hw.studies.worker" in sys.orig_argv:
+        if fate and any(word.endswith(WORKERS) for word in sys.orig_argv):
             print("a line that must not reach the pipe")
             if fate == "die":
                 Path(signals, f"died-{os.getpid()}").touch()
