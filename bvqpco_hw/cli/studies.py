@@ -62,6 +62,8 @@ def present(result: StudyStatus, failure: str = "") -> Output:
     parts.append(f"Used: {format_usage(result.usage, paid=result.paid_usage == result.usage)}")
     if result.paid_usage.jobs and result.paid_usage != result.usage:
         parts.append(f"Of that, paid for: {format_usage(result.paid_usage)}")
+    if result.pending.jobs:
+        parts.append(f"In flight, at most: {format_usage(result.pending)}")
     parts += [f"Warning: {warning}" for warning in result.warnings]
     states = Counter({cell.key: cell.state for cell in result.cells}.values())
     done = f"{states['done']} of {states.total()} cells done"

@@ -157,6 +157,8 @@ class StudyStatus(Result):
     """What the folder's cells took, those since removed from the study included."""
     paid_usage: Usage
     """The part of `usage` that is really charged."""
+    pending: Usage
+    """The most that the jobs in flight can add."""
     warnings: list[str]
     """What to know before trusting the numbers."""
 

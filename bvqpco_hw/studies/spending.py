@@ -77,7 +77,7 @@ def find_tighter_limits(
     folder: Path, budget: Budget, others: Iterable[Entry], own: Budget
 ) -> dict[str, float]:
     """Give the limits on which the study's `budget` leaves a cell less than its `own` does."""
-    spent = sum((find_usage(folder, entry, in_flight=True) for entry in others), Usage())
+    spent = sum((part for entry in others for part in find_usage(folder, entry)), Usage())
     left = {
         key: max(limit - getattr(spent, key.removeprefix("max_")), 0)
         for key, limit in budget

@@ -26,7 +26,9 @@ def study_status(folder: str | Path) -> StudyStatus:
             layout, versions, entries = store.get("layout"), store.get("versions"), store.entries()
     if state == "running" and not alive:
         state, reason, message = "stopped", "killed", "The process that ran it has gone."
-    used = {key: find_usage(folder, entry) for key, entry in entries.items()}
+    used, pending = {}, {}
+    for key, entry in entries.items():
+        used[key], pending[key] = find_usage(folder, entry)
     groups = [
         [_describe(folder, row, entries[key], used[key]) for key in row["cells"]]
         for row in layout["groups"]
@@ -46,16 +48,17 @@ def study_status(folder: str | Path) -> StudyStatus:
         cells=cells,
         usage=sum(used.values(), Usage()),
         paid_usage=sum((used[key] for key in entries if entries[key].paid), Usage()),
+        pending=sum(pending.values(), Usage()),
         warnings=_warn(sweeps, cells),
     )
 
 
-def find_usage(folder: Path, entry: Entry, *, in_flight: bool = False) -> Usage:
-    """Give what a cell has taken, and with `in_flight` the most that its open jobs can add."""
+def find_usage(folder: Path, entry: Entry) -> tuple[Usage, Usage]:
+    """Give what a cell has taken, and the most that its jobs in flight can add."""
     if entry.state == "done" or not holds_run(folder / entry.folder):
-        return entry.usage
+        return entry.usage, Usage()
     run = status(folder / entry.folder)
-    return run.usage + run.pending if in_flight else run.usage
+    return run.usage, run.pending
 
 
 def _describe(folder: Path, row: dict[str, Any], entry: Entry, usage: Usage) -> Cell:

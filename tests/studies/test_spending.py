@@ -86,7 +86,8 @@ def test_a_kill_in_the_queue_costs_nothing_more(service):
     service.faults["fetch"].extend([None, fake_queue.Killed()])
     with pytest.raises(fake_queue.Killed):
         api.study(PAID, out="out", yes=True)
-    assert api.study_status("out").reason == "killed"
+    killed = api.study_status("out")
+    assert (killed.reason, killed.usage.jobs, killed.pending.jobs) == ("killed", 1, 1)
     resumed = api.resume_study("out")
     assert resumed.usage.jobs == len(service.entries) == 4
     assert numbers(resumed) == numbers(api.study(PAID, out="undisturbed", yes=True))
