@@ -54,7 +54,7 @@ def export(
 
     if out is not None and out != Path("-"):
         written = api.export(folder, out, what=what)
-        return Output(written.to_json(), [f"Wrote {written.rows:,} {written.what} rows to {out}"])
+        return Output(written.to_json(), [f"Wrote {out}: {written.rows:,} rows of {written.what}"])
     what = choose_table(folder, what)
     if not as_json:
         return Output({}, stream=partial(_print_csv, folder, what))

@@ -108,10 +108,8 @@ def _tabulate_groups(sweep: Sweep, groups: list[Group]) -> Table:
         *_axis_columns(sweep, groups),
         *((METRIC_NAMES[m], [_write_estimate(getattr(g, m), m) for g in groups]) for m in METRICS),
         ("regret of measuring nothing", [_write(g.baseline_regret, "regret") for g in groups]),
-        *(
-            (f"seeds {state}", [str(getattr(group, state) or "") for group in groups])
-            for state in ("done", "failed", "pending")
-        ),
+        ("seeds done", [f"{group.done}/{len(sweep.seeds)}" for group in groups]),
+        ("failed", [str(group.failed or "") for group in groups]),
     ]
     return Table.of("Every setting", columns)
 
