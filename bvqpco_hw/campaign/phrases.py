@@ -20,7 +20,8 @@ def format_estimate(value: float | None, sem: float | None) -> str:
         return ""
     known = value and sem > 0 and math.isfinite(value / sem)
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(sem)) + 2 if known else 8
-    return f"{value:#.{min(max(digits, 2), 8)}g} +/- {format_number(sem, 2)}"
+    shown = f"{value:#.{min(max(digits, 2), 8)}g}".removesuffix(".")
+    return f"{shown} +/- {format_number(sem, 2)}"
 
 
 def format_design(design: Design) -> str:

@@ -1,9 +1,12 @@
 """A run's work on an open device: how trials are made, and what their circuits cost."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, replace
 from functools import cache, cached_property
 from typing import Any
+
+import numpy as np
 
 from bvqpco_hw.backends.calibration import Snapshot, calibration_requests, shipped_snapshot
 from bvqpco_hw.backends.usage import Usage
@@ -22,6 +25,8 @@ from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.trial import Trial
 
 _WORK = {"run": Optimize, "evaluate": Evaluate, "solve": Solve, "calibrate": Calibrate}
+# Training gives some circuits far more shots than others, and uneven shots take more jobs.
+_SPARE_JOBS = 0.3
 
 
 def build_work(campaign: Campaign, task: Task) -> Work:
@@ -120,14 +125,18 @@ class Setup:
         return vqls.train_on == "device" and vqls.warm_start and not self.work.independent
 
     def _bound(self, requests: Sequence[Request]) -> Usage:
-        """Price a forecast round at all of its shots: packing may round a real one down less."""
+        """Price a forecast round so that it covers a real one, whose shots pack differently."""
         price, asked = self.price(requests), sum(int(r.shots.sum()) for r in requests)
-        if not 0 < price.shots < asked:
+        if 0 < price.shots < asked:
+            ratio = asked / price.shots
+            price = replace(
+                price, shots=asked, qpu_seconds=price.qpu_seconds * ratio, usd=price.usd * ratio
+            )
+        if price.jobs <= 1:
             return price
-        ratio = asked / price.shots
-        return replace(
-            price, shots=asked, qpu_seconds=price.qpu_seconds * ratio, usd=price.usd * ratio
-        )
+        least = requests[0].select(np.array([0]), np.array([self.backend.min_shots]))
+        fee = replace(self.backend.price([least]), shots=0)
+        return sum([fee] * math.ceil(_SPARE_JOBS * price.jobs), price)
 
     def _forecast(self, warm: bool) -> Forecast:
         system, objective = self.work.pose(self.work.design)
