@@ -12,7 +12,7 @@ import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.interferometry import bell_basis
-from bvqpco_hw.estimators.costs import mismatch
+from bvqpco_hw.estimators.costs import exact_costs, mismatch
 from bvqpco_hw.estimators.grouped import bell_probes
 from bvqpco_hw.estimators.measurement import Probe
 from bvqpco_hw.estimators.outcomes import Outcomes
@@ -44,6 +44,7 @@ class Curvature:
     """The variance of each entry of the state's derivatives."""
     cost: float
     """The unnormalised cost of the measured state, which is noisy only to second order."""
+    norm: float
     contrast: float
     output_slopes: np.ndarray
     """Shape (outputs, angles)."""
@@ -100,14 +101,14 @@ def measure_curvature(target: Target, outcomes: Sequence[Outcomes], *, local: bo
     overlap = target.normaliser @ state.vector
     scale = target.gain / np.copysign(max(abs(overlap), 1e-6), overlap)
     outputs = target.offsets + scale * target.functionals @ state.vector
+    cost, norm = exact_costs(target, state.vector[:, None], local=local).moments.mean[0]
     return Curvature(
         gauss_newton=2 * changes.T @ changes,
         directions=directions[:freedom].T,
         speeds=np.maximum(speeds[:freedom], 1e-5),
         noise=state.noise * shots[0] / shots[1] / 2 if state.noise else 0.0,
-        cost=float(
-            np.sum(mismatch(target, target.matrix @ state.vector[:, None], local=local) ** 2)
-        ),
+        cost=float(cost),
+        norm=float(norm),
         contrast=state.contrast,
         output_slopes=scale * target.sensitivities(outputs) @ tangents,
     )

@@ -31,7 +31,7 @@ def choose_ansatz(qubits: int, settings: VqlsSettings, device: DeviceTraits) -> 
     if settings.ansatz == "circuit9":
         return Ansatz("circuit9", qubits, _CIRCUIT9_LAYERS)
     if settings.train_on == "device":
-        surplus = min(qubits, 4.0) if device.noisy else min(qubits + 1, 5.0)
+        surplus = min(qubits + 1, 4.0 if device.noisy else 5.0)
     else:
         surplus = 1.0 if device.noisy else 1.3
     return Ansatz.covering(qubits, surplus)

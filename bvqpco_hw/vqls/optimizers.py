@@ -80,7 +80,7 @@ class Adagrad(Optimizer):
 class Spsa(Optimizer):
     """Simultaneous perturbation with Spall's decay rates, averaging several directions a step."""
 
-    _DIRECTIONS = 8
+    _DIRECTIONS = 5
     _PERTURBATION = 0.5
     """Radians in all. Longer ones bias the gradient, and shorter ones drown in shot noise."""
 

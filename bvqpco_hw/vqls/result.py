@@ -42,7 +42,7 @@ class TrialResult:
     vqls_cost_sem: float
     stop_reason: str
     history: list[float]
-    """The training cost at each step."""
+    """The normalised training cost at each step."""
     ansatz: dict[str, Any]
     """Kind, qubits, layers and angles: enough to rebuild the state, or to warm-start from it."""
     warnings: list[str]

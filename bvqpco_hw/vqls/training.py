@@ -20,7 +20,7 @@ from bvqpco_hw.vqls.optimizers import Optimizer
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.schedule import Schedule, least_shots, make_schedule
 from bvqpco_hw.vqls.settings import VqlsSettings
-from bvqpco_hw.vqls.survey import Survey
+from bvqpco_hw.vqls.survey import Findings, Survey
 
 _NOISE_FLOOR = 0.25
 """A training error this far below the readout's adds 3% to their sum, so training stops."""
@@ -145,20 +145,22 @@ class DeviceTraining:
         progress, schedule = self.progress, self.schedule
         before, reason = progress.memory["angles"], ""
         if self._surveying:
-            costs, reason = self._take_survey(outcomes)
+            found = self.survey.findings(outcomes)
+            reason = self._take_survey(found, outcomes[-len(self._readout.probes) :])
             if progress.phase == "audit":
                 progress.phase = "done"
                 return
+            costs, level = found.costs, found.curvature.cost / found.curvature.norm
         else:
             costs = self.estimator.estimate(outcomes)
-            measured = self._optimizer.rows()
+            level, measured = costs.value(normalised=True)[0][0], self._optimizer.rows()
             self._optimizer.update(costs)
             before = before if measured is None else measured[0].tolist()
             if self._optimizer.rows() is None:
                 reason = "no further progress"
         self._learn_spreads(costs, outcomes)
         values, errors = costs.value(normalised=True)
-        progress.history.append(float(values[0]))
+        progress.history.append(float(level))
         if self._threshold and self.global_bound(values[0] + 2 * errors[0]) <= self._threshold:
             reason = "threshold"
             if not self._surveying:
@@ -179,8 +181,9 @@ class DeviceTraining:
             squares = np.maximum(costs.variances * shots, 0).mean(axis=1)
             self.progress.spreads = np.sqrt(squares).tolist()
 
-    def _take_survey(self, outcomes: Sequence[Outcomes]) -> tuple[Costs, str]:
-        progress, found = self.progress, self.survey.findings(outcomes)
+    def _take_survey(self, found: Findings, pilot: Sequence[Outcomes]) -> str:
+        """Step, plan the next batch's shots, and give any reason to stop."""
+        progress = self.progress
         belief = Belief.from_json(progress.belief)
         explore = len(progress.history) < len(self.schedule.steps) - 3
         update = update_belief(belief, found, move=progress.phase == "step", explore=explore)
@@ -192,13 +195,12 @@ class DeviceTraining:
         rise = np.sum(found.curvature.gauss_newton * update.covariance) / 2
         progress.expected_cost = self.global_bound(float(rise))
         if self._device.exact:
-            return found.costs, "threshold" if update.distance < 1e-11 else ""
+            return "threshold" if update.distance < 1e-11 else ""
 
-        pilot = outcomes[-len(self._readout.probes) :]
         spreads = found.pilot.spreads(np.array([own.raw.shots[0] for own in pilot]))
         progress.readout_shares = shot_shares(spreads).tolist()
         readout_error = np.maximum(spreads.sum(axis=0) / np.sqrt(self._readout_shots), 1e-100)
         influence = np.linalg.norm(slopes @ update.gain / readout_error[:, None], axis=0)
         progress.influence = influence.tolist() if influence.any() else None
         floored = np.all(np.diag(covariance) <= (_NOISE_FLOOR * readout_error) ** 2)
-        return found.costs, "noise floor" if floored and update.distance < _SETTLED else ""
+        return "noise floor" if floored and update.distance < _SETTLED else ""

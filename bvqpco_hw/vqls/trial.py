@@ -195,7 +195,9 @@ class Trial:
             outputs=outputs.tolist(),
             output_covariance=(readout + training).tolist(),
             raw_cost=float(objective(raw.outputs)) if raw else None,
-            raw_sem=standard_error(objective, raw.outputs, raw.covariance) if raw else None,
+            raw_sem=standard_error(objective, raw.outputs, raw.covariance + training)
+            if raw
+            else None,
             converged=verdict.converged,
             resolved=resolved,
             vqls_cost=verdict.cost,

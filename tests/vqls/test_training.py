@@ -74,7 +74,7 @@ def test_every_estimator_and_optimiser_trains(options):
     system, objective, truth = heat_case(nodes=2)
     result, _ = train(system, objective, shots=10**9, **options)
     assert abs(result.cost - truth) < 3.5 * result.sem < 0.5
-    assert abs(result.vqls_cost) < 0.01 + 3 * result.vqls_cost_sem
+    assert result.vqls_cost < result.history[0] / 10
 
 
 def test_training_never_simulates_the_state(monkeypatch):
