@@ -81,17 +81,21 @@ def load_campaign(
         if device or overrides or seed is not None:
             raise InputError("A loaded campaign is final. Give the changes to load_campaign.")
         return source
-    if isinstance(source, Mapping):
-        tables, name, folder, where = source, "campaign", Path(), "The campaign"
-    else:
-        path = locate(source)
-        tables, name, folder, where = read_toml(path), path.stem, path.parent, str(source)
+    tables, name, folder, where = read_source(source, "campaign")
     if "campaign" in tables and "problem" not in tables:
         raise InputError(f"{where} is a study, not a campaign. Use 'bvqpco study'.")
     file = _validate(tables, where, device, seed, overrides)
     campaign = _resolve(file, name, folder)
     problem = resolve_problem({key: getattr(file, key) for key in CAMPAIGN_KEYS}, folder)
     return campaign.model_copy(update={"problem": problem})
+
+
+def read_source(source: Source, kind: str) -> tuple[Mapping[str, Any], str, Path, str]:
+    """Give a campaign's or study's tables, its name, its folder, and what messages call it."""
+    if isinstance(source, Mapping):
+        return source, kind, Path(), f"The {kind}"
+    path = locate(source)
+    return read_toml(path), path.stem, path.parent, str(source)
 
 
 def load_settings(

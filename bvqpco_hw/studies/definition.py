@@ -9,9 +9,8 @@ from typing import Annotated, Any
 from pydantic import Field, field_validator
 
 from bvqpco_hw._schema import Section, Whole, validate
-from bvqpco_hw._text import read_toml
 from bvqpco_hw.campaign.budget import Budget
-from bvqpco_hw.campaign.config import Overrides, Source
+from bvqpco_hw.campaign.config import Overrides, Source, read_source
 from bvqpco_hw.campaign.examples import locate
 from bvqpco_hw.campaign.measurements import MOST_REPEATS
 from bvqpco_hw.campaign.overrides import apply_overrides, flatten
@@ -99,11 +98,7 @@ def load_study(source: Source, *, seed: int | None, overrides: Overrides) -> Stu
 
     An override of a key that the study file does not have goes to the campaign of every cell.
     """
-    if isinstance(source, Mapping):
-        tables, name, home, where = source, "study", Path(), "The study"
-    else:
-        path = locate(source)
-        tables, name, home, where = read_toml(path), path.stem, path.parent, str(source)
+    tables, name, home, where = read_source(source, "study")
     if "problem" in tables and "campaign" not in tables:
         raise InputError(
             f"{where} is a campaign, not a study. Use 'bvqpco run', or name it as the campaign "
