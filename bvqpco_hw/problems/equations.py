@@ -16,6 +16,7 @@ from bvqpco_hw.problems.system import LinearSystem
 
 MAX_EQUATIONS = 256
 _WORTHWHILE_GAIN = 4.0
+_LARGEST_UNIT = 1e140
 _ORDINARY_MAGNITUDES = (1e-3, 1e3)
 
 
@@ -32,8 +33,12 @@ def load_equations(matrix: Any, rhs: Any) -> LinearSystem:
         rows = rows / _magnitude(rows[:, None] * dense * columns)
         unit = _magnitude(rows * rhs)
         dense, rhs, columns = rows[:, None] * dense * columns, rows * rhs / unit, columns * unit
-    if not np.isfinite([rhs, columns]).all():
-        raise InputError("The solution is too large for floating point. Change the units.")
+    in_range = (columns > 1 / _LARGEST_UNIT) & (columns < _LARGEST_UNIT)
+    if not (in_range & np.isfinite(rhs)).all():
+        raise InputError(
+            "The solution is too large or too small for its variance to fit in floating point. "
+            "Change the units."
+        )
     padding = Padding([len(dense)])
     return LinearSystem(
         parts=padding.complete(((1.0, padding.matrix(sparse.csr_array(dense))),)),

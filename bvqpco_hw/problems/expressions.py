@@ -5,6 +5,7 @@ import itertools
 import keyword
 import math
 import operator
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -88,6 +89,11 @@ class _Parser:
             reserved = [name for name in (*named, *self.numbers) if keyword.iskeyword(name)]
             fix = f"Rename '{reserved[0]}', a reserved word." if reserved else "Check its syntax."
             raise self.refuse(f"it is not arithmetic. {fix}") from None
+        # Python's parser respells names, turning a keyboard's micro sign into a Greek mu.
+        spellings = {unicodedata.normalize("NFKC", name): name for name in self.numbers}
+        for node in ast.walk(self.tree):
+            if isinstance(node, ast.Name) and node.id not in self.numbers:
+                node.id = spellings.get(node.id, node.id)
 
     def refuse(self, cause: str) -> InputError:
         shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."

@@ -20,8 +20,8 @@ from bvqpco_hw.problems.variables import Categorical
 class Line(Section):
     """A temperature that falls in a straight line from the heated face to the back."""
 
-    front: Number
-    back: Number
+    front: Number = 105.0
+    back: Number = 50.0
 
 
 class HeatSettings(Stepping):
@@ -36,7 +36,7 @@ class HeatSettings(Stepping):
     flux_term: Literal["physical", "paper"] = "physical"
     initial: Annotated[
         Any, one_of(number=Number, listed=list[Number], text=str, table=Line, column=Column)
-    ] = Line(front=105.0, back=50.0)
+    ] = Line()
     weights: list[Annotated[Number, Field(ge=0)]] = Field(
         [10.0, 1.0, 5.0], min_length=3, max_length=3
     )

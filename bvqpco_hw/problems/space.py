@@ -77,9 +77,12 @@ class DesignSpace:
         for name in values:
             if name not in names:
                 raise InputError(f"'{name}' is not a design variable. {suggest(name, names)}")
-        if missing := [name for name in names if name not in values]:
-            raise InputError(f"The design has no value for {', '.join(missing)}. Give one each.")
-        design: Design = {v.name: v.parse(values[v.name]) for v in self.variables}
+        design = {v.name: v.parse(values[v.name]) for v in self.variables if v.name in values}
+        if missing := [name for name in names if name not in design]:
+            raise InputError(
+                f"The design has no value for {', '.join(missing)}. "
+                f"Give one to each variable, as in --at {missing[0]}=VALUE."
+            )
         for constraint in self.constraints:
             if constraint(design) > 0:
                 raise InputError(

@@ -105,8 +105,10 @@ class _Range(Section):
         log = self.log or self.scale == "log"
         if len(ends) != 2 or len(self.bounds or ends) != 2:
             cause = "give exactly two bounds, such as [2.0, 4.0], with decimal points."
-        elif ends[0] >= ends[1]:
-            cause = f"the bounds {ends} are reversed or equal. Put the lower one first."
+        elif ends[0] > ends[1]:
+            cause = f"the bounds {ends} are reversed. Put the lower one first."
+        elif ends[0] == ends[1]:
+            cause = f"the bounds {ends} are equal. To hold it nearly fixed, give a narrow range."
         elif log and ends[0] <= 0:
             cause = f"a log scale needs positive bounds, but the lower is {ends[0]}."
         elif not (self.integer or self.type in ("integer", "int")):

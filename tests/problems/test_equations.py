@@ -51,6 +51,8 @@ def test_extreme_magnitudes(rhs, wanted):
         ([[1, 2, 3], [4, 5, 6]], [1, 1], "not a square"),
         ([[1, 2], [3]], [1, 1], "equal length"),
         ([[1j]], [1], "complex"),
+        (np.eye(2), [1e160, 0], "Change the units"),
+        (np.eye(2), [1e-170, 0], "Change the units"),
         ([[1]], [np.inf], "non-finite"),
         (np.eye(2), [1, 2, 3], "Mismatched sizes"),
         (np.eye(4), np.eye(2), "one row or column"),

@@ -106,3 +106,8 @@ def test_twelve_qubits_need_no_dense_matrix():
     tracemalloc.stop()
     assert system.qubits == 12
     assert peak < 4096**2  # An eighth of one dense matrix.
+
+
+def test_one_end_of_the_initial_line_leaves_the_other_at_its_default():
+    both = heat(initial={"front": 105, "back": 40})
+    assert classical_cost(heat(initial={"back": 40}), DESIGN) == classical_cost(both, DESIGN)

@@ -54,6 +54,7 @@ def test_other_spellings(entry, variable):
     [
         ({}, "0 variables"),
         ({"x": [2, 1]}, "reversed"),
+        ({"x": [2, 2]}, "are equal"),
         ({"x": [0, math.nan]}, "finite"),
         ({"x": [0, 2, 0, 3]}, "two bounds"),
         ({"x": 2}, "give bounds"),
@@ -84,6 +85,7 @@ def test_parse_gives_typed_values_and_forgives_rounding():
     ("values", "cause"),
     [
         ({"a": 1}, "no value for rate, n, m"),
+        ({"a": "1,n=2"}, "but is '1,n=2'"),
         (INSIDE | {"rte": 1}, "Did you mean 'rate'"),
         (INSIDE | {"a": "nan"}, "finite"),
         (INSIDE | {"a": "5"}, "outside its bounds"),
@@ -127,3 +129,8 @@ def test_anything_but_arithmetic_is_refused(text):
 def test_a_tower_of_powers_overflows():
     with pytest.raises(OverflowError):
         parse_formula("9**9**9**9", ())({})
+
+
+def test_a_name_may_be_a_keyboards_micro_sign():
+    micro = "\N{MICRO SIGN}"
+    assert parse_formula(f"2 * {micro}", [Continuous(micro, 0, 9)])({micro: 3}) == 6
