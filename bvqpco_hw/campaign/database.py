@@ -1,6 +1,7 @@
 """A versioned SQLite file of named values and tables: the base of a run's and a study's."""
 
 import json
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,6 +38,8 @@ class Database:
     @classmethod
     def open(cls, path: Path, *, write: bool = False) -> Self:
         """Open a file, refusing a damaged one or one from a later release."""
+        if write and not os.access(path, os.W_OK):
+            raise InputError(f"{path} is read-only. Make it writable, or work on a copy.")
         try:
             # Even a reader asks for write access, to roll back what a killed writer left.
             # SQLite falls back to reading if the file is protected.
@@ -44,6 +47,9 @@ class Database:
             database = cls(sqlite3.connect(uri, uri=True, isolation_level=None, timeout=60))
             database.execute(f"PRAGMA query_only = {not write}")
             found = database.get("format")
+            # SQLite notices a lost page, but reads the lost end of a page as zeros.
+            if path.stat().st_size % database.execute("PRAGMA page_size")[0][0]:
+                raise sqlite3.DatabaseError("it is cut short")
         except sqlite3.DatabaseError as error:
             raise InputError(f"Cannot read {path}: {error}. Restore it from a copy.") from None
         if found != cls.FORMAT:

@@ -53,7 +53,8 @@ def launch(
         if opened:
             create_folder(folder, first_entries(opened))
         if not holds_run(folder):
-            raise InputError(f"{folder} already holds other files. Choose another with --out.")
+            cause = "already holds other files" if folder.is_dir() else "is a file, not a folder"
+            raise InputError(f"{folder} {cause}. Choose another with --out.")
         if not _holds(folder, campaign, task):
             raise InputError(
                 f"{folder} already holds another run. Choose another folder with --out, "

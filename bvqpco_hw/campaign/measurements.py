@@ -1,5 +1,6 @@
 """The engine's jobs short of a campaign: one design, one linear system, one calibration."""
 
+import os
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -92,6 +93,24 @@ def _require_finished(run: StoredRun) -> None:
         raise BvqpcoError(_explain_stop(run.status))
 
 
+def _check_count(name: str, count: int, most: int) -> int:
+    if count not in range(1, most + 1):
+        raise InputError(f"{name} must be a whole number from 1 to {most:,}, but is {count!r}.")
+    return int(count)
+
+
+def _check_destination(file: Path) -> None:
+    """Refuse a snapshot's file before the snapshot is paid for."""
+    home = next(folder for folder in file.absolute().parents if folder.exists())
+    if not (home.is_dir() and os.access(home, os.W_OK)):
+        raise InputError(f"Cannot write {file}: {home} is not a writable folder. Name another.")
+    if file.exists():
+        try:
+            read_snapshot(file)
+        except InputError:
+            raise InputError(f"{file} exists and is not a calibration. Name another.") from None
+
+
 def evaluate(
     campaign: Source | Campaign,
     at: Design,
@@ -105,8 +124,7 @@ def evaluate(
     progress: ProgressCallback | None = None,
 ) -> Evaluations:
     """Measure one design's cost `repeat` times, each from a cold start with its own seed."""
-    if not 1 <= repeat <= MOST_REPEATS:
-        raise InputError(f"repeat must be from 1 to {MOST_REPEATS:,}, but is {repeat}.")
+    repeat = _check_count("repeat", repeat, MOST_REPEATS)
     loaded = load_campaign(campaign, device=device, seed=seed, overrides=overrides)
     task = {"command": "evaluate", "design": Evaluate(loaded, {}).space.parse(at), "repeat": repeat}
     with launch(loaded, task, out, Options(yes, progress)) as run:
@@ -171,13 +189,9 @@ def calibrate(
         changes["mitigation.calibration_shots"] = shots
     loaded = load_campaign(campaign, device=device, seed=seed, overrides=changes)
     width = Optimize(loaded, {}).width() if qubits is None else qubits
-    if not 1 <= width <= _MOST_CALIBRATED_QUBITS:
-        raise InputError(f"qubits must be from 1 to {_MOST_CALIBRATED_QUBITS}, but is {width}.")
-    if out is not None and Path(out).exists():
-        try:
-            read_snapshot(Path(out))
-        except InputError:
-            raise InputError(f"{out} exists and is not a calibration. Name another file.") from None
+    width = _check_count("qubits", width, _MOST_CALIBRATED_QUBITS)
+    if out is not None:
+        _check_destination(Path(out))
     file = None if out is None else str(Path(out).absolute())
     task = {"command": "calibrate", "qubits": width, "file": file}
     with launch(loaded, task, None, Options(yes, progress)) as run:

@@ -1,6 +1,5 @@
 """Changes to a campaign's keys, as `--set section.key=value` gives them."""
 
-import copy
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -45,7 +44,7 @@ def flatten(table: Mapping[str, Any]) -> dict[str, Any]:
 
 def apply_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Copy a table with some dotted keys replaced. None restores a key's default."""
-    result = copy.deepcopy(dict(table))
+    result: dict[str, Any] = _copy_plainly(table)
     for dotted, value in overrides.items():
         *sections, key = dotted.split(".")
         inner = result
@@ -56,5 +55,14 @@ def apply_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
         if value is None:
             inner.pop(key, None)
         else:
-            inner[key] = copy.deepcopy(value)
+            inner[key] = _copy_plainly(value)
     return result
+
+
+def _copy_plainly(value: Any) -> Any:
+    """Copy nested values, turning NumPy's arrays and numbers into those that a file would give."""
+    if isinstance(value, Mapping):
+        return {key: _copy_plainly(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_copy_plainly(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value

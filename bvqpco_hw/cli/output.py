@@ -55,7 +55,7 @@ def command(function: Callable[Arguments, Output]) -> Callable[Arguments, None]:
             if os.environ.get(_DEBUG_VARIABLE):
                 raise
             output = _describe_failure(error)
-            exit_status = 2 if isinstance(error, InputError) else 1
+            exit_status = 2 if isinstance(error, InputError | PermissionError) else 1
         if kwargs.get("as_json"):
             print(json.dumps(output.data, indent=2, allow_nan=False))
         else:
@@ -80,6 +80,8 @@ def _describe_failure(error: BaseException) -> Output:
             return Output(stopped.to_json(), failure=message)
     elif isinstance(error, BvqpcoError):
         message = str(error)
+    elif isinstance(error, OSError) and error.filename:
+        message = f"Cannot use {error.filename}: {error.strerror}. Check the path."
     else:
         cause = " ".join(str(error).split())[:300]
         message = f"Unexpected {type(error).__name__}: {cause} (set {_DEBUG_VARIABLE}=1 for more)"

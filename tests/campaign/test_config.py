@@ -2,6 +2,7 @@ import json
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import bvqpco_hw as api
@@ -95,3 +96,12 @@ def test_every_public_name_resolves_and_is_documented():
     for name in api.__all__:
         assert getattr(api, name).__doc__
         assert f"`{name}" in page
+
+
+def test_numpy_values_read_like_a_files():
+    plain = {"problem.flux": [1.0, 2.0, 3.0], "design.l": [2, 3], "problem.nodes": 3}
+    arrays = {key: np.array(value)[()] for key, value in plain.items()}
+    loaded = api.load_campaign("heat", overrides=arrays)
+    assert loaded == api.load_campaign("heat", overrides=plain)
+    design = {"l": 2.5, "alpha": 0.25}
+    assert len(api.evaluate("heat-small", design, repeat=np.int64(2)).evaluations) == 2

@@ -73,6 +73,22 @@ def test_a_folder_with_anything_else_is_left_alone(service):
         assert contents(Path(name)) == before
     with pytest.raises(api.InputError, match="Cannot create"):
         run_queued("queue.toml/run")
+    with pytest.raises(api.InputError, match="is a file"):
+        run_queued("queue.toml")
+
+
+def test_a_calibration_that_could_not_be_saved_is_not_bought(service):
+    with pytest.raises(api.InputError, match="Cannot write"):
+        PAID_COMMANDS["calibrate"](out="queue.toml/snapshot.json", yes=True)
+    assert not service.entries
+
+
+def test_a_read_only_ledger_is_shown_but_not_resumed(service, monkeypatch):
+    run_queued(detach=True)
+    monkeypatch.setattr("os.access", lambda path, mode: False)  # File modes do not bind root.
+    assert api.status("run").state == "waiting"
+    with pytest.raises(api.InputError, match="read-only"):
+        api.resume("run")
 
 
 def test_nothing_is_created_before_all_is_known_to_be_valid(service):
@@ -115,6 +131,9 @@ def test_a_missing_damaged_or_newer_ledger_is_refused(service):
         connection.execute("UPDATE meta SET value = '2' WHERE key = 'format'")
     with pytest.raises(api.InputError, match=r"format 2.*Upgrade"):
         api.resume("run")
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(api.InputError, match="cut short"):
+        api.status("run")
     path.write_text("not a database, but long enough to have a header")
     with pytest.raises(api.InputError, match="Cannot read"):
         api.status("run")

@@ -163,3 +163,11 @@ def test_markup_in_a_name_stays_text():
 def test_json_has_no_nan_or_infinity():
     data = Best({"l": 1.0}, float("nan"), float("inf"), "trial").to_json()
     assert (data["cost"], data["sem"]) == (None, None)
+
+
+def test_a_path_out_of_reach_is_bad_input(monkeypatch):
+    def deny(folder):
+        raise PermissionError(13, "Permission denied", str(folder))
+
+    monkeypatch.setattr("bvqpco_hw.cli.campaigns.holds_study", deny)
+    assert "Cannot use theirs: Permission denied" in as_json("status", "theirs", status=2)["error"]
