@@ -1,5 +1,6 @@
 """One linear system from files or arrays, equilibrated and padded for VQLS."""
 
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,9 @@ from bvqpco_hw.problems.conditioning import SINGULAR_CONDITION
 from bvqpco_hw.problems.padding import Padding
 from bvqpco_hw.problems.readers import as_line, read_matrix, read_vector
 from bvqpco_hw.problems.system import LinearSystem
+
+Scaling = tuple[np.ndarray, np.ndarray]
+"""Factors for the rows and for the columns."""
 
 MAX_EQUATIONS = 256
 _WORTHWHILE_GAIN = 4.0
@@ -49,34 +53,60 @@ def load_equations(matrix: Any, rhs: Any) -> LinearSystem:
     )
 
 
-def _equilibrate(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Choose the least scaling of rows and columns that conditions nearly as well as the best.
-
-    Scaling columns comes last, since it stretches the errors of some unknowns.
-    """
+def _equilibrate(matrix: np.ndarray) -> Scaling:
+    """Choose the least scaling of rows and columns that serves nearly as well as the best."""
     ones = np.ones(len(matrix))
-    scalings = [(ones, ones), (1 / abs(matrix).max(axis=1), ones), _balance(matrix)]
-    scaled = [rows[:, None] * matrix * columns for rows, columns in scalings]
-    conditions = np.array([np.linalg.cond(m) if np.isfinite(m).all() else np.inf for m in scaled])
-    if not conditions.min() < SINGULAR_CONDITION:
+    starts = _scale_by_largest(matrix), _scale_by_logarithms(matrix)
+    balanced = (scaling for start in starts for scaling in _balance(matrix, *start))
+    best = min(balanced, key=lambda scaling: _difficulty(matrix, *scaling))
+    scalings = [(ones, ones), (starts[0][0], ones), best]
+    difficulties = np.array([_difficulty(matrix, *scaling) for scaling in scalings])
+    if np.isinf(difficulties.min()):
         raise InputError(
             "The matrix is singular to working precision, so the system has no unique solution. "
             "Look for an empty, repeated or dependent row or column."
         )
-    return scalings[int(np.argmax(conditions <= _WORTHWHILE_GAIN * conditions.min()))]
+    return scalings[int(np.argmax(difficulties <= _WORTHWHILE_GAIN * difficulties.min()))]
 
 
-def _balance(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give every row and column nearly the same norm (Sinkhorn's iteration)."""
+def _difficulty(matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> float:
+    """Give the scaled condition number, raised for the errors that uneven columns stretch.
+
+    Undoing bad units gains about as much as the columns' spread, so it outweighs the root. But a
+    triangular matrix can be scaled towards the identity, with a vast spread and little gain.
+    """
+    scaled = rows[:, None] * matrix * columns
+    condition = np.linalg.cond(scaled) if np.isfinite(scaled).all() else np.inf
+    stretch = np.sqrt(columns.max()) / np.sqrt(columns.min())
+    return float(condition * stretch) if condition < SINGULAR_CONDITION else np.inf
+
+
+def _scale_by_largest(matrix: np.ndarray) -> Scaling:
     rows = 1 / abs(matrix).max(axis=1)
-    columns = 1 / abs(rows[:, None] * matrix).max(axis=0)
-    for _ in range(2000):
+    return rows, 1 / abs(rows[:, None] * matrix).max(axis=0)
+
+
+def _scale_by_logarithms(matrix: np.ndarray) -> Scaling:
+    """Bring the non-zero entries nearest to 1, whatever their units (Curtis and Reid)."""
+    filled = matrix != 0
+    logs = np.log(abs(np.where(filled, matrix, 1)))
+    normal = np.block([[np.diag(filled.sum(1)), filled], [filled.T, np.diag(filled.sum(0))]])
+    fitted = np.linalg.lstsq(normal, -np.concatenate([logs.sum(1), logs.sum(0)]))[0]
+    rows, columns = np.split(np.exp(fitted), 2)
+    return rows, columns
+
+
+def _balance(matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Iterator[Scaling]:
+    """Yield scalings under which rows and columns have ever more equal norms (Sinkhorn's)."""
+    for step in range(2000):
+        if step.bit_count() <= 1:
+            yield rows, columns
         rows = rows / np.linalg.norm(rows[:, None] * matrix * columns, axis=1)
         norms = np.linalg.norm(rows[:, None] * matrix * columns, axis=0)
         columns = columns / norms
         if not np.ptp(norms) > 0.02:
             break
-    return rows, columns
+    yield rows, columns
 
 
 def _magnitude(values: np.ndarray) -> float:

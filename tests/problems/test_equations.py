@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import bvqpco_hw as api
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.problems.classical import solve_classically
 from bvqpco_hw.problems.equations import load_equations
@@ -22,6 +23,16 @@ def test_badly_scaled_systems_are_equilibrated(size, tridiagonal):
     system = load_equations(matrix, matrix @ wanted)
     assert np.linalg.cond(system.matrix.toarray()) < 10 * np.linalg.cond(core)
     np.testing.assert_allclose(solve(system), wanted, rtol=1e-6)
+
+
+@pytest.mark.parametrize("decades", [0, 4])
+@pytest.mark.parametrize("core", [np.eye(24) - np.eye(24, k=-1), np.tril(np.ones((24, 24)))])
+def test_a_triangular_system_is_not_scaled_until_its_errors_swamp_it(core, decades):
+    rng = np.random.default_rng(0)
+    units = 10 ** rng.uniform(-decades, decades, 24)
+    wanted = rng.uniform(1, 2, 24)
+    solved = api.solve(core * units, core @ wanted)
+    np.testing.assert_allclose(solved.solution * units, wanted, rtol=1e-6)
 
 
 def test_a_well_scaled_system_is_only_padded(tmp_path):
