@@ -1,6 +1,8 @@
 """The bvqpco command's entry point."""
 
+import io
 import signal
+import sys
 from typing import Annotated
 
 import typer
@@ -49,4 +51,7 @@ def main() -> None:
     """Run the command line."""
     # A scheduler's polite kill ends a run as cleanly as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A name that the terminal's code page lacks must not cost the user the summary.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="bvqpco")

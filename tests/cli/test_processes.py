@@ -133,3 +133,10 @@ def test_what_a_problem_prints_stays_out_of_the_json(tmp_path):
     result = python("-m", "bvqpco_hw", "evaluate", campaign, "--at", "a=2", "--json")
     assert json.loads(result.stdout)["evaluations"][0]["cost"] == pytest.approx(2)
     assert "from Python" in result.stderr and "from C" in result.stderr
+
+
+def test_a_name_outside_the_terminals_code_page_is_escaped(monkeypatch, tmp_path):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    file = tmp_path / "\N{GREEK SMALL LETTER ALPHA}.toml"
+    command = [sys.executable, "-m", "bvqpco_hw", "init", "heat", "--out", file]
+    assert b"\\u03b1.toml" in subprocess.check_output(command)
