@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 _CANDIDATES = 128
 # Far above any logarithm of an expected improvement.
 _PENALTY = 1e3
+_CAUTION = 4.0
+"""Standard deviations between an expected cost and its worst case."""
 
 
 @dataclass(frozen=True)
@@ -83,10 +85,10 @@ class Search:
         rng = np.random.default_rng(self.seed)
         with self._fit(usable) as surrogate:
 
-            def expected_cost(designs: Sequence[Design]) -> np.ndarray:
-                mean, _ = surrogate.predict(designs)
+            def expected_cost(designs: Sequence[Design], caution: float = 0.0) -> np.ndarray:
+                mean, deviation = surrogate.predict(designs)
                 excluded = np.isnan(mean) | self._near_failure(designs, usable, failed)
-                return np.where(excluded, np.inf, mean)
+                return np.where(excluded, np.inf, mean + caution * deviation)
 
             if len(usable) > self._cube.numeric.size + 1:
                 starts, rounds = self._scatter(usable, rng), 25 * self._cube.numeric.sum()
@@ -95,6 +97,12 @@ class Search:
                 starts, rounds = [observation.design for observation in usable], 0
             design = minimise(expected_cost, self._cube, starts, rng, rounds=rounds)
             mean, deviation = surrogate.predict([design])
+            # Between few trials the mean can overshoot, to a design that may be worse than theirs.
+            best = min(usable, key=lambda seen: seen.cost + _CAUTION * seen.sem)
+            if deviation > _CAUTION * best.sem and mean + _CAUTION * deviation > best.cost:
+                worst_case = partial(expected_cost, caution=_CAUTION)
+                design = minimise(worst_case, self._cube, starts, rng, rounds=rounds)
+                mean, deviation = surrogate.predict([design])
         return Recommendation(design, mean.item(), deviation.item())
 
     def predict(

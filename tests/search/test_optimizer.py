@@ -162,3 +162,18 @@ def test_a_fresh_process_with_more_threads_gives_the_same_answer_in_silence(monk
     best = search.recommend(SEEN)
     assert fresh.stderr == ""
     assert fresh.stdout == f"{search.suggest(SEEN, count=1, index=10)} {best}\n"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_overshoot_between_few_trials_is_not_recommended(seed):
+    def steep(design):
+        return [10 ** (3 - 6 * design["x"]) + design["y"]]
+
+    def cost(outputs, design):
+        return outputs[0] + 3 * design["x"]
+
+    seen = [observe(d, measure=steep, objective=cost) for d in SQUARE.sample(8, seed=seed)]
+    best = make_search(objective=cost).recommend(seen)
+    truth = cost(steep(best.design), best.design)
+    assert truth < min(trial.cost for trial in seen) + 0.1
+    assert best.cost == pytest.approx(truth, abs=0.5)
