@@ -15,7 +15,7 @@ from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.estimators.measurement import make_requests
 from bvqpco_hw.estimators.outcomes import Counts
 from bvqpco_hw.estimators.target import formulate
-from bvqpco_hw.vqls.choices import choose_ansatz, choose_estimator
+from bvqpco_hw.vqls.choices import EXACT_THRESHOLD, choose_ansatz, choose_estimator
 from bvqpco_hw.vqls.exact import train_exactly
 from bvqpco_hw.vqls.optimizers import gradient_rows
 from bvqpco_hw.vqls.result import DeviceTraits
@@ -44,7 +44,7 @@ def measure_costs(estimator, rows):
 def solve(target, rng):
     """A cold start with the default settings."""
     ansatz = choose_ansatz(target.qubits, VqlsSettings(), DeviceTraits(exact=True))
-    return train_exactly(target, ansatz, None, VqlsSettings(), threshold=1e-20, rng=rng)
+    return train_exactly(target, ansatz, None, VqlsSettings(), threshold=EXACT_THRESHOLD, rng=rng)
 
 
 def compare():

@@ -14,6 +14,7 @@ from bvqpco_hw.vqls.optimizers import Adagrad, Optimizer, Spsa
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
 
+EXACT_THRESHOLD = 1e-20
 PAPER_ITERATIONS = 150
 _CIRCUIT9_LAYERS = 2
 """The depth at which the paper's recipe reaches the cost that the paper reports."""

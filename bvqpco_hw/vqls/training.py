@@ -15,7 +15,7 @@ from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.readout import Readout, shot_shares
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.vqls.belief import Belief, update_belief
-from bvqpco_hw.vqls.choices import choose_estimator, make_optimizer
+from bvqpco_hw.vqls.choices import EXACT_THRESHOLD, choose_estimator, make_optimizer
 from bvqpco_hw.vqls.optimizers import Optimizer
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.schedule import Schedule, least_shots, make_schedule
@@ -26,7 +26,6 @@ _NOISE_FLOOR = 0.25
 """A training error this far below the readout's adds 3% to their sum, so training stops."""
 _SETTLED = 0.1
 """The distance to the solution within which the linear error estimate can end training."""
-_EXACT_THRESHOLD = 1e-20
 _EVEN_SHARE = 0.2
 """Every angle's claim on the shots, beside its measured influence on the outputs."""
 
@@ -70,7 +69,7 @@ class DeviceTraining:
         self._ansatz, self._readout, self._settings = ansatz, readout, settings
         self._target, self._device, self._readout_shots = target, device, readout_shots
         self.estimator = choose_estimator(target, ansatz, settings)
-        self._threshold = settings.threshold or (_EXACT_THRESHOLD if device.exact else None)
+        self._threshold = settings.threshold or (EXACT_THRESHOLD if device.exact else None)
         self.progress: Progress
 
     def start(self, angles: np.ndarray, *, warm: bool, seed: int) -> None:

@@ -15,7 +15,7 @@ from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.readout import Readout, shot_shares
 from bvqpco_hw.estimators.target import formulate
 from bvqpco_hw.problems.system import LinearSystem
-from bvqpco_hw.vqls.choices import choose_ansatz, draw_angles
+from bvqpco_hw.vqls.choices import EXACT_THRESHOLD, choose_ansatz, draw_angles
 from bvqpco_hw.vqls.exact import train_exactly
 from bvqpco_hw.vqls.notices import readout_notices, training_notices
 from bvqpco_hw.vqls.propagation import Objective, standard_error
@@ -26,7 +26,6 @@ from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
 from bvqpco_hw.vqls.training import DeviceTraining, Progress
 from bvqpco_hw.vqls.verdict import Verdict, check_requests, judge
 
-_EXACT_THRESHOLD = 1e-20
 _NOISY_THRESHOLD = 1e-7
 """Far below what a noisy device resolves, and often a layer shallower than an exact fit."""
 
@@ -143,7 +142,7 @@ class Trial:
             self._training.start(start, warm=angles is not None, seed=int(rng.integers(2**62)))
             state["training"] = vars(self._training.progress)
         else:
-            usual = _NOISY_THRESHOLD if self._device.noisy else _EXACT_THRESHOLD
+            usual = _NOISY_THRESHOLD if self._device.noisy else EXACT_THRESHOLD
             threshold = vqls.threshold or usual
             ansatz, fit = train_exactly(
                 self._target, ansatz, angles, vqls, threshold=threshold, rng=rng
