@@ -10,9 +10,9 @@ DESIGN = {"l": 2.9, "alpha": 0.279}
 ON_DEVICE = {"vqls.train_on": "device"}
 
 
-def evaluate(example, repeat, overrides=None):
+def evaluate(example, repeat, overrides=None, design=DESIGN):
     return bvqpco.evaluate(
-        example, DESIGN, repeat=repeat, device="lightning-shots", overrides=overrides
+        example, design, repeat=repeat, device="lightning-shots", overrides=overrides
     ).evaluations
 
 
@@ -24,6 +24,8 @@ def training():
     for example, exponent in [("heat-small", 6), ("heat-small", 7), ("heat", 8), ("heat", 9)]:
         trials = evaluate(example, 20, ON_DEVICE | {"vqls.shots": 10**exponent})
         print_errors(f"{example}, cold start, 1e{exponent} training shots", trials)
+    trials = evaluate("heat", 20, ON_DEVICE | {"vqls.shots": 10**9}, {"l": 2.0, "alpha": 0.3})
+    print_errors("the last again, at the corner where the field changes most", trials)
 
 
 def campaigns():

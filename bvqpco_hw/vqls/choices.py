@@ -31,10 +31,12 @@ def choose_ansatz(qubits: int, settings: VqlsSettings, device: DeviceTraits) -> 
         return Ansatz(settings.ansatz, qubits, settings.layers if qubits > 1 else 0)
     if settings.ansatz == "circuit9":
         return Ansatz("circuit9", qubits, _CIRCUIT9_LAYERS)
-    if settings.train_on == "device":
-        surplus = min(qubits + 1, 4.0 if device.noisy else 5.0)
-    else:
+    if settings.train_on == "simulator":
         surplus = 1.0 if device.noisy else 1.3
+    elif device.noisy:
+        surplus = min(qubits + 1, 4)
+    else:
+        surplus = qubits + 1 if qubits < 5 else 8
     return Ansatz.covering(qubits, surplus)
 
 
