@@ -1,6 +1,6 @@
 """What the engine is asked to do: which trials there are, and what each one solves."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,11 @@ from bvqpco_hw.problems.classical import classical_cost
 from bvqpco_hw.problems.load import build_problem, check_unchanged
 from bvqpco_hw.problems.model import DesignFailed
 from bvqpco_hw.problems.system import LinearSystem
+from bvqpco_hw.vqls.propagation import Objective
 from bvqpco_hw.vqls.settings import circuit_width
 
 Task = Mapping[str, Any]
 """JSON data: the command that began a run, and its arguments."""
-Objective = Callable[[np.ndarray], float]
 
 # Each trial that trains on a device holds a round's counts in memory.
 _MOST_TRAINING_AT_ONCE = 25
