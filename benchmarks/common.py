@@ -7,7 +7,7 @@ import numpy as np
 
 import bvqpco_hw as bvqpco
 from bvqpco_hw.problems.classical import classical_optimum
-from bvqpco_hw.problems.load import build_problem
+from bvqpco_hw.problems.kinds.load import build_problem
 
 SEEDS = range(5)
 

@@ -7,7 +7,7 @@ import time
 
 from qiskit_aer import AerSimulator
 
-from bvqpco_hw.backends.aer.noise import fake_backend
+from bvqpco_hw.backends.ibm_chips.stored_chips import fake_backend
 from tests.support.aer import open_device, run_on_aer, sample
 from tests.support.random_circuits import random_request
 

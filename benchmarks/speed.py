@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.plain_pennylane import LAYERS, PaperRecipe, adagrad_solve, exact_cost
 from bvqpco_hw.backends.contract import Job
-from bvqpco_hw.backends.profiles import load_profile
+from bvqpco_hw.backends.registry import load_profile, open_backend
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.estimators.measurement import make_requests
 from bvqpco_hw.estimators.outcomes import Counts
@@ -23,7 +23,7 @@ from bvqpco_hw.vqls.settings import VqlsSettings
 from tests.support.trials import heat_case
 
 SHOTS = 1000
-BACKEND = load_profile("lightning-shots").open(width=12)
+BACKEND = open_backend(load_profile("lightning-shots"), width=12)
 
 
 def timed(function, repeats=1):

@@ -7,29 +7,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 _EXPORTS = {
+    "api.bounds": ["bounds"],
+    "api.calibrate": ["Calibration", "calibrate"],
+    "api.campaigns": ["cancel", "plan", "resume", "run"],
+    "api.devices": ["Device", "devices"],
+    "api.evaluate": ["Evaluations", "evaluate"],
+    "api.solve": ["Solution", "solve"],
     "backends.usage": ["Usage"],
-    "campaign.analysis": ["bounds"],
-    "campaign.catalogue": ["Device", "devices"],
     "campaign.config": ["Campaign", "load_campaign"],
     "campaign.examples": ["init"],
-    "campaign.measurements": [
-        *("Calibration", "Evaluations", "Solution"),
-        *("calibrate", "evaluate", "solve"),
-    ],
-    "campaign.planning": ["Plan"],
-    "campaign.records": ["Best", "JobRecord", "Progress", "TrialRecord"],
-    "campaign.runs": ["cancel", "plan", "resume", "run"],
-    "campaign.status": ["Status", "status"],
     "errors": ["BvqpcoError", "InputError"],
+    "files.tables": ["read_table"],
+    "ledger.records": ["Best", "JobRecord", "Progress", "TrialRecord"],
+    "ledger.status": ["Status", "status"],
     "problems.model": ["DesignFailed", "DesignProblem"],
     "problems.ode": ["OdeProblem"],
-    "problems.tables": ["read_table"],
     "report.exports": ["Export", "dataframe", "export"],
     "report.plots": [
         *("plot_best_cost", "plot_convergence", "plot_landscape"),
         *("plot_solution", "plot_study", "plot_trials"),
     ],
     "report.reports": ["Report", "write_report"],
+    "runner.planning": ["Plan"],
     "studies.records": ["Cell", "Estimate", "Group", "StudyStatus", "Sweep"],
     "studies.runs": ["cancel_study", "resume_study", "study"],
     "studies.status": ["study_status"],
@@ -37,36 +36,35 @@ _EXPORTS = {
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if TYPE_CHECKING:
+    from bvqpco_hw.api.bounds import bounds as bounds
+    from bvqpco_hw.api.calibrate import Calibration as Calibration
+    from bvqpco_hw.api.calibrate import calibrate as calibrate
+    from bvqpco_hw.api.campaigns import cancel as cancel
+    from bvqpco_hw.api.campaigns import plan as plan
+    from bvqpco_hw.api.campaigns import resume as resume
+    from bvqpco_hw.api.campaigns import run as run
+    from bvqpco_hw.api.devices import Device as Device
+    from bvqpco_hw.api.devices import devices as devices
+    from bvqpco_hw.api.evaluate import Evaluations as Evaluations
+    from bvqpco_hw.api.evaluate import evaluate as evaluate
+    from bvqpco_hw.api.solve import Solution as Solution
+    from bvqpco_hw.api.solve import solve as solve
     from bvqpco_hw.backends.usage import Usage as Usage
-    from bvqpco_hw.campaign.analysis import bounds as bounds
-    from bvqpco_hw.campaign.catalogue import Device as Device
-    from bvqpco_hw.campaign.catalogue import devices as devices
     from bvqpco_hw.campaign.config import Campaign as Campaign
     from bvqpco_hw.campaign.config import load_campaign as load_campaign
     from bvqpco_hw.campaign.examples import init as init
-    from bvqpco_hw.campaign.measurements import Calibration as Calibration
-    from bvqpco_hw.campaign.measurements import Evaluations as Evaluations
-    from bvqpco_hw.campaign.measurements import Solution as Solution
-    from bvqpco_hw.campaign.measurements import calibrate as calibrate
-    from bvqpco_hw.campaign.measurements import evaluate as evaluate
-    from bvqpco_hw.campaign.measurements import solve as solve
-    from bvqpco_hw.campaign.planning import Plan as Plan
-    from bvqpco_hw.campaign.records import Best as Best
-    from bvqpco_hw.campaign.records import JobRecord as JobRecord
-    from bvqpco_hw.campaign.records import Progress as Progress
-    from bvqpco_hw.campaign.records import TrialRecord as TrialRecord
-    from bvqpco_hw.campaign.runs import cancel as cancel
-    from bvqpco_hw.campaign.runs import plan as plan
-    from bvqpco_hw.campaign.runs import resume as resume
-    from bvqpco_hw.campaign.runs import run as run
-    from bvqpco_hw.campaign.status import Status as Status
-    from bvqpco_hw.campaign.status import status as status
     from bvqpco_hw.errors import BvqpcoError as BvqpcoError
     from bvqpco_hw.errors import InputError as InputError
+    from bvqpco_hw.files.tables import read_table as read_table
+    from bvqpco_hw.ledger.records import Best as Best
+    from bvqpco_hw.ledger.records import JobRecord as JobRecord
+    from bvqpco_hw.ledger.records import Progress as Progress
+    from bvqpco_hw.ledger.records import TrialRecord as TrialRecord
+    from bvqpco_hw.ledger.status import Status as Status
+    from bvqpco_hw.ledger.status import status as status
     from bvqpco_hw.problems.model import DesignFailed as DesignFailed
     from bvqpco_hw.problems.model import DesignProblem as DesignProblem
     from bvqpco_hw.problems.ode import OdeProblem as OdeProblem
-    from bvqpco_hw.problems.tables import read_table as read_table
     from bvqpco_hw.report.exports import Export as Export
     from bvqpco_hw.report.exports import dataframe as dataframe
     from bvqpco_hw.report.exports import export as export
@@ -78,6 +76,7 @@ if TYPE_CHECKING:
     from bvqpco_hw.report.plots import plot_trials as plot_trials
     from bvqpco_hw.report.reports import Report as Report
     from bvqpco_hw.report.reports import write_report as write_report
+    from bvqpco_hw.runner.planning import Plan as Plan
     from bvqpco_hw.studies.records import Cell as Cell
     from bvqpco_hw.studies.records import Estimate as Estimate
     from bvqpco_hw.studies.records import Group as Group

@@ -10,9 +10,9 @@ from pydantic import AwareDatetime, Field, model_validator
 
 from bvqpco_hw._schema import Section, Whole, validate
 from bvqpco_hw._shipped import shipped
-from bvqpco_hw._text import read_text
 from bvqpco_hw.backends.device_errors import DeviceErrors, Qubit
 from bvqpco_hw.errors import BvqpcoError, InputError
+from bvqpco_hw.files.text import read_text
 
 if TYPE_CHECKING:
     import numpy as np

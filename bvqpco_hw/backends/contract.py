@@ -1,13 +1,13 @@
 """The contract between the runner and every device: a QPU is a queue, not a function."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
-from bvqpco_hw.backends.profiles import Profile
+from bvqpco_hw.backends.profile import Profile
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
@@ -87,6 +87,20 @@ class Compiled:
     """The chance that no gate or readout errs, from the device's own figures."""
     gate_fidelity: float = 1.0
     """The same for the gates alone, whose errors folding multiplies."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Opening:
+    """What a device is opened for."""
+
+    width: int
+    """The wires of the widest circuit."""
+    state: Mapping[str, Any] = field(default_factory=dict)
+    """What `Backend.state` returned earlier."""
+    fold: FoldOrder | None = None
+    """Given when requests will be folded."""
+    offline: bool = False
+    """Whether the backend only compiles, packs and prices, and so needs no credentials."""
 
 
 class Backend(ABC):

@@ -1,1 +1,1 @@
-"""Configuration, ledger, runner, plan and budget."""
+"""What was asked for: the campaign file, its overrides and its budget."""

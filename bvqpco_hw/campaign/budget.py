@@ -1,13 +1,11 @@
 """Hard limits on what a run may take."""
 
-from collections.abc import Iterable
 from typing import Annotated
 
 from pydantic import Field
 
 from bvqpco_hw._schema import Number, Section, Whole
 from bvqpco_hw.backends.usage import Usage
-from bvqpco_hw.campaign.records import JobRecord
 
 _ROUNDING = 1e-9
 
@@ -40,8 +38,3 @@ class Budget(Section):
         if self.max_usd is not None and price.usd > 0:
             spare.append((self.max_usd - total.usd) * price.qpu_seconds / price.usd)
         return price.qpu_seconds + min(spare) if spare else None
-
-
-def committed(jobs: Iterable[JobRecord]) -> Usage:
-    """Add what ended jobs took to the most that those in flight, duplicates too, can take."""
-    return sum((job.usage + job.exposure for job in jobs), Usage())

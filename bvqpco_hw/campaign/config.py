@@ -7,15 +7,16 @@ from typing import Annotated, Any
 from pydantic import Field, SerializeAsAny, field_validator
 
 from bvqpco_hw._schema import Section, Whole, validate
-from bvqpco_hw._text import read_toml
 from bvqpco_hw.backends.calibration import Snapshot, read_snapshot
-from bvqpco_hw.backends.profiles import Profile, load_profile, parse_profile
+from bvqpco_hw.backends.profile import Profile
+from bvqpco_hw.backends.registry import load_profile, parse_profile
 from bvqpco_hw.campaign.budget import Budget
 from bvqpco_hw.campaign.examples import locate
 from bvqpco_hw.campaign.overrides import apply_overrides, flatten
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.files.text import read_toml
 from bvqpco_hw.mitigation.settings import MitigationSettings
-from bvqpco_hw.problems.load import CAMPAIGN_KEYS, resolve_problem
+from bvqpco_hw.problems.kinds.load import CAMPAIGN_KEYS, resolve_problem
 from bvqpco_hw.search.settings import SearchSettings
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
 

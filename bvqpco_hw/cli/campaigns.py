@@ -6,13 +6,13 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import bvqpco_hw as api
-from bvqpco_hw.campaign.status import Status
 from bvqpco_hw.cli import options as shared
 from bvqpco_hw.cli import studies
 from bvqpco_hw.cli.interaction import consent, device_command, progress_display
 from bvqpco_hw.cli.output import Output, command
 from bvqpco_hw.cli.summaries import summarise_plan, summarise_status
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.ledger.status import Status
 from bvqpco_hw.studies.store import holds_study
 
 

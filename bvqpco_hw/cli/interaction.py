@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from bvqpco_hw.campaign.records import Progress
 from bvqpco_hw.cli import options as shared
 from bvqpco_hw.cli.output import Output, command, console, show
 from bvqpco_hw.cli.summaries import summarise_plan
+from bvqpco_hw.ledger.records import Progress
 
 if TYPE_CHECKING:
-    from bvqpco_hw.campaign.launch import Consent
-    from bvqpco_hw.campaign.planning import Plan
+    from bvqpco_hw.runner.consent import Consent
+    from bvqpco_hw.runner.planning import Plan
 
 
 def device_command(function: Callable[..., Output]) -> Callable[..., None]:

@@ -7,11 +7,11 @@ from typing import Annotated
 from typer import Argument, Option
 
 import bvqpco_hw as api
-from bvqpco_hw.campaign.phrases import format_origin, format_usage
 from bvqpco_hw.cli import options as shared
 from bvqpco_hw.cli.interaction import consent, progress_display
 from bvqpco_hw.cli.output import Output, command
 from bvqpco_hw.cli.summaries import Summary, table
+from bvqpco_hw.ledger.phrases import format_origin, format_usage
 from bvqpco_hw.studies.records import Estimate, Group, StudyStatus, Sweep, label
 
 

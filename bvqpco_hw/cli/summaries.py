@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from rich.console import RenderableType
 from rich.table import Table
 
-from bvqpco_hw.campaign.phrases import (
+from bvqpco_hw.ledger.phrases import (
     format_design,
     format_estimate,
     format_flags,
@@ -16,12 +16,14 @@ from bvqpco_hw.campaign.phrases import (
     format_origin,
     format_usage,
 )
-from bvqpco_hw.campaign.records import TrialRecord
-from bvqpco_hw.campaign.status import Status
+from bvqpco_hw.ledger.records import TrialRecord
+from bvqpco_hw.ledger.status import Status
 
 if TYPE_CHECKING:
-    from bvqpco_hw.campaign.measurements import Calibration, Evaluations, Solution
-    from bvqpco_hw.campaign.planning import Plan
+    from bvqpco_hw.api.calibrate import Calibration
+    from bvqpco_hw.api.evaluate import Evaluations
+    from bvqpco_hw.api.solve import Solution
+    from bvqpco_hw.runner.planning import Plan
 
 Summary = list[RenderableType]
 

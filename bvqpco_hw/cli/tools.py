@@ -55,7 +55,7 @@ def bounds(
     as_json: shared.Json = False,
 ) -> Output:
     """Give the paper's error analysis for a problem."""
-    from bvqpco_hw.problems.bounds_text import describe_bounds
+    from bvqpco_hw.problems.bounds.wording import describe_bounds
 
     result = api.bounds(
         campaign,

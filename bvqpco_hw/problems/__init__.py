@@ -1,1 +1,1 @@
-"""Design problems, their linear systems, the classical check and error bounds."""
+"""Design problems, their linear systems and the classical check."""

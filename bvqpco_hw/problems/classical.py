@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
+from bvqpco_hw.problems.design.space import Categorical, Continuous, Design, DesignSpace
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
-from bvqpco_hw.problems.space import Categorical, Continuous, Design, DesignSpace
 from bvqpco_hw.problems.system import LinearSystem
 
 _SAMPLES_PER_VARIABLE = 48

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.problems.arrays import as_matrix, as_vector
+from bvqpco_hw.files.arrays import as_matrix, as_vector
+from bvqpco_hw.files.matrices import as_line, read_matrix, read_vector
 from bvqpco_hw.problems.conditioning import SINGULAR_CONDITION
 from bvqpco_hw.problems.padding import Padding
-from bvqpco_hw.problems.readers import as_line, read_matrix, read_vector
 from bvqpco_hw.problems.system import LinearSystem
 
 Scaling = tuple[np.ndarray, np.ndarray]

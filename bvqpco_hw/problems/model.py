@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from bvqpco_hw.errors import BvqpcoError, InputError
-from bvqpco_hw.problems.arrays import as_matrix, as_number, as_vector
+from bvqpco_hw.files.arrays import as_matrix, as_number, as_vector
 from bvqpco_hw.problems.conditioning import is_singular
+from bvqpco_hw.problems.design.space import Design, describe
 from bvqpco_hw.problems.padding import Padding, Parts
-from bvqpco_hw.problems.space import Design, describe
 from bvqpco_hw.problems.system import Anchor, LinearSystem
 
 Result = TypeVar("Result")

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from bvqpco_hw._schema import Count, Positive, Section, validate
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.problems.arrays import as_vector, check_size
+from bvqpco_hw.files.arrays import as_vector, check_size
+from bvqpco_hw.problems.design.space import Design
 from bvqpco_hw.problems.model import DesignProblem, Objective, separate, value_at, weigh
-from bvqpco_hw.problems.space import Design
 
 
 class Stepping(Section):

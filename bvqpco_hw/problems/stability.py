@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.problems.design.space import Design, DesignSpace, describe
 from bvqpco_hw.problems.model import DesignFailed, run_user_code
 from bvqpco_hw.problems.ode import OdeProblem
-from bvqpco_hw.problems.space import Design, DesignSpace, describe
 
 ROUNDING = 1e-9
 _MAX_NODES = 256

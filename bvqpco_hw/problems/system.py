@@ -6,8 +6,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-MAX_QUBITS = 12
-
 
 @dataclass(frozen=True, eq=False)
 class Anchor:

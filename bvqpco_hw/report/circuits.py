@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from bvqpco_hw.campaign.reader import StoredRun
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
+from bvqpco_hw.ledger.stored_run import StoredRun
 from bvqpco_hw.report import style
 from bvqpco_hw.report.qasm import GATE_NAMES
 

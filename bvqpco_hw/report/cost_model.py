@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from bvqpco_hw._schema import suggest
-from bvqpco_hw.campaign.records import Best, Design
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.ledger.records import Best, Design
 from bvqpco_hw.problems.classical import classical_cost
+from bvqpco_hw.problems.design.space import DesignSpace
+from bvqpco_hw.problems.design.variables import Categorical, Variable
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
-from bvqpco_hw.problems.space import DesignSpace
-from bvqpco_hw.problems.variables import Categorical, Variable
 from bvqpco_hw.search.observations import Observation
 from bvqpco_hw.search.optimizer import Search
 from bvqpco_hw.search.settings import SearchSettings

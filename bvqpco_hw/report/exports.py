@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from bvqpco_hw._schema import suggest
-from bvqpco_hw.campaign.reader import open_run
-from bvqpco_hw.campaign.records import Result
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.ledger.records import Result
+from bvqpco_hw.ledger.stored_run import open_run
 from bvqpco_hw.report import raw, tables
 from bvqpco_hw.report.files import replacing
 from bvqpco_hw.studies.store import holds_study

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from bvqpco_hw.campaign.folder import STOP_REQUEST, holds_run
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.ledger.run_folder import STOP_REQUEST, holds_run
 from bvqpco_hw.studies.store import holds_study
 
 MARK = "Written by bvqpco-hw"

@@ -10,9 +10,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from bvqpco_hw.campaign.records import TrialRecord
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.problems.variables import Categorical, Continuous, Integer, Variable
+from bvqpco_hw.ledger.records import TrialRecord
+from bvqpco_hw.problems.design.variables import Categorical, Continuous, Integer, Variable
 from bvqpco_hw.report import style
 from bvqpco_hw.report.cost_model import Cut
 from bvqpco_hw.report.results import Results

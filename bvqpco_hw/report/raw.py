@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from bvqpco_hw.campaign.reader import StoredRun
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
+from bvqpco_hw.ledger.stored_run import StoredRun
 from bvqpco_hw.report.files import write_file
 from bvqpco_hw.report.qasm import to_qasm
 from bvqpco_hw.report.tables import Rows

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from bvqpco_hw.campaign.records import Result
-from bvqpco_hw.campaign.status import status
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.ledger.records import Result
+from bvqpco_hw.ledger.status import status
 from bvqpco_hw.report.files import check_replaceable, write_file
 from bvqpco_hw.studies.store import holds_study
 
@@ -37,7 +37,7 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Report
         path /= "report.html"
     check_replaceable(path)
 
-    from bvqpco_hw.campaign.reader import open_run
+    from bvqpco_hw.ledger.stored_run import open_run
     from bvqpco_hw.report.run_page import describe_run
     from bvqpco_hw.report.study_page import describe_study
     from bvqpco_hw.studies.status import study_status

@@ -8,7 +8,7 @@ from typing import Any
 import tomlkit
 
 from bvqpco_hw.campaign.overrides import flatten
-from bvqpco_hw.campaign.reader import StoredRun
+from bvqpco_hw.ledger.stored_run import StoredRun
 from bvqpco_hw.report.page import Section, Table
 
 _NOT_IN_FILES = {"name", "profile", "problem", "calibration"}

@@ -6,17 +6,18 @@ from itertools import groupby
 from pathlib import Path
 
 from bvqpco_hw.campaign.config import Campaign
-from bvqpco_hw.campaign.optimize import merge_repeats
-from bvqpco_hw.campaign.reader import StoredRun, open_run
-from bvqpco_hw.campaign.records import TrialRecord
-from bvqpco_hw.campaign.status import Status
-from bvqpco_hw.campaign.work import Solve, Task
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.problems.load import build_problem, check_same_cost
+from bvqpco_hw.ledger.records import TrialRecord
+from bvqpco_hw.ledger.status import Status
+from bvqpco_hw.ledger.stored_run import StoredRun, open_run
+from bvqpco_hw.problems.design.space import DesignSpace
+from bvqpco_hw.problems.kinds.load import build_problem, check_same_cost
 from bvqpco_hw.problems.model import DesignProblem
-from bvqpco_hw.problems.space import DesignSpace
 from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.report.cost_model import CostModel
+from bvqpco_hw.runner.tasks.base import Task
+from bvqpco_hw.runner.tasks.optimize import merge_repeats
+from bvqpco_hw.runner.tasks.solve import Solve
 from bvqpco_hw.vqls.result import TrialResult
 
 

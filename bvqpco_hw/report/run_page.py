@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from bvqpco_hw.campaign import phrases
-from bvqpco_hw.campaign.reader import StoredRun
-from bvqpco_hw.campaign.status import Status
 from bvqpco_hw.errors import BvqpcoError
+from bvqpco_hw.ledger import phrases
+from bvqpco_hw.ledger.status import Status
+from bvqpco_hw.ledger.stored_run import StoredRun
 from bvqpco_hw.report import landscape, solver_plots, trial_plots
 from bvqpco_hw.report.page import Page, Section, Table
 from bvqpco_hw.report.reproduce import describe_reproduction

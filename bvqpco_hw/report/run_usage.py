@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 
 from bvqpco_hw.backends.usage import Usage
-from bvqpco_hw.campaign.reader import StoredRun
+from bvqpco_hw.ledger.stored_run import StoredRun
 from bvqpco_hw.report import circuits, trial_plots
 from bvqpco_hw.report.page import SIZE, Section, Table
 from bvqpco_hw.report.qasm import to_qasm

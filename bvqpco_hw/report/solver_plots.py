@@ -5,10 +5,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bvqpco_hw.campaign.records import TrialRecord
 from bvqpco_hw.circuits.ansatz import ansatz_state
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.target import formulate
+from bvqpco_hw.ledger.records import TrialRecord
 from bvqpco_hw.problems.classical import solve_classically
 from bvqpco_hw.report import style
 from bvqpco_hw.report.results import Results

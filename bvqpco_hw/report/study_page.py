@@ -7,7 +7,7 @@ from functools import partial
 from itertools import islice, product
 from typing import Any
 
-from bvqpco_hw.campaign import phrases
+from bvqpco_hw.ledger import phrases
 from bvqpco_hw.report.page import SIZE, Page, Section, Table
 from bvqpco_hw.report.reproduce import list_versions, to_toml
 from bvqpco_hw.report.study_plots import METRIC_NAMES, draw_sweep, format_setting

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TextIO
 
-from bvqpco_hw.campaign.records import Provenance, TrialRecord
-from bvqpco_hw.campaign.status import Status
+from bvqpco_hw.ledger.records import Provenance, TrialRecord
+from bvqpco_hw.ledger.status import Status
 from bvqpco_hw.studies.records import METRICS, Cell, Group, StudyStatus, label
 
 _ORIGIN = [item.name for item in fields(Provenance)]

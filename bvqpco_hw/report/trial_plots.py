@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
-from bvqpco_hw.campaign.records import Best, TrialRecord
+from bvqpco_hw.ledger.records import Best, TrialRecord
 from bvqpco_hw.report import style
 from bvqpco_hw.report.results import Results, rank
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bvqpco_hw.problems.space import Categorical, Design, DesignSpace, Integer
-from bvqpco_hw.problems.variables import Variable
+from bvqpco_hw.problems.design.space import Categorical, Design, DesignSpace, Integer
+from bvqpco_hw.problems.design.variables import Variable
 
 
 class Cube:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bvqpco_hw.problems.space import Design
+from bvqpco_hw.problems.design.space import Design
 from bvqpco_hw.search.cube import Cube
 
 Score = Callable[[Sequence[Design]], np.ndarray]

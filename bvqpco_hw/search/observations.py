@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bvqpco_hw.problems.space import Design, DesignSpace
+from bvqpco_hw.problems.design.space import Design, DesignSpace
 from bvqpco_hw.search.cube import Cube
 from bvqpco_hw.search.settings import SearchSettings
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bvqpco_hw.errors import BvqpcoError
-from bvqpco_hw.problems.space import Design, DesignSpace
+from bvqpco_hw.problems.design.space import Design, DesignSpace
 from bvqpco_hw.search.cube import Cube
 from bvqpco_hw.search.minimise import Score, minimise
 from bvqpco_hw.search.observations import Objective, Observation

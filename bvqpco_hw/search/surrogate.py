@@ -11,7 +11,7 @@ from botorch.sampling import SobolQMCNormalSampler
 from scipy import linalg
 from scipy.stats import qmc
 
-from bvqpco_hw.problems.space import Design
+from bvqpco_hw.problems.design.space import Design
 from bvqpco_hw.search.cube import Cube
 from bvqpco_hw.search.gaussian_process import fit_gaussian_process
 from bvqpco_hw.search.minimise import Score

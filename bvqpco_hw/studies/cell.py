@@ -8,10 +8,10 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from bvqpco_hw.campaign.config import Campaign
-from bvqpco_hw.campaign.launch import Options, launch_unkept
-from bvqpco_hw.campaign.reader import StoredRun
-from bvqpco_hw.campaign.records import Provenance
 from bvqpco_hw.errors import BvqpcoError
+from bvqpco_hw.ledger.records import Provenance
+from bvqpco_hw.ledger.stored_run import StoredRun
+from bvqpco_hw.runner.start import Options, launch_unkept
 from bvqpco_hw.studies.scoring import score_run
 from bvqpco_hw.studies.shipping import unpack_modules
 

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 from pydantic import Field, field_validator
 
 from bvqpco_hw._schema import Section, Whole, validate
+from bvqpco_hw.api.evaluate import MOST_REPEATS
 from bvqpco_hw.campaign.budget import Budget
 from bvqpco_hw.campaign.config import Overrides, Source, read_source
 from bvqpco_hw.campaign.examples import locate
-from bvqpco_hw.campaign.measurements import MOST_REPEATS
 from bvqpco_hw.campaign.overrides import apply_overrides, flatten
 from bvqpco_hw.errors import InputError
 

@@ -10,12 +10,12 @@ from typing import Any
 from bvqpco_hw.backends.contract import DeviceUnavailable, TransientError
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.campaign.budget import Budget
-from bvqpco_hw.campaign.folder import holds_run
-from bvqpco_hw.campaign.launch import Options, launch, proceed
-from bvqpco_hw.campaign.pacing import Halt, Pacer
-from bvqpco_hw.campaign.reader import open_run
-from bvqpco_hw.campaign.records import Progress
-from bvqpco_hw.campaign.session import ProgressCallback
+from bvqpco_hw.ledger.records import Progress
+from bvqpco_hw.ledger.run_folder import holds_run
+from bvqpco_hw.ledger.stored_run import open_run
+from bvqpco_hw.runner.lifecycle import ProgressCallback
+from bvqpco_hw.runner.pacing import Halt, Pacer
+from bvqpco_hw.runner.start import Options, launch, proceed
 from bvqpco_hw.studies.cell import Order, Outcome, attempt, describe_run, open_campaign
 from bvqpco_hw.studies.pool import Pool
 from bvqpco_hw.studies.spending import find_counted, find_tighter_limits

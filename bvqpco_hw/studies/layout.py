@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bvqpco_hw.campaign.config import Campaign, anchor_files, load_campaign
-from bvqpco_hw.campaign.planning import describe_origin
-from bvqpco_hw.campaign.setup import Setup, build_work
-from bvqpco_hw.campaign.work import Evaluate
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.problems.space import describe
+from bvqpco_hw.problems.design.space import describe
+from bvqpco_hw.runner.device_setup import Setup
+from bvqpco_hw.runner.planning import describe_origin
+from bvqpco_hw.runner.tasks.evaluate import Evaluate
+from bvqpco_hw.runner.tasks.registry import build_work
 from bvqpco_hw.studies.definition import Grid, Study
 from bvqpco_hw.studies.records import describe_axes
 from bvqpco_hw.studies.shipping import pack_modules, without_paths

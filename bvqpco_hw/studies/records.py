@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from bvqpco_hw.backends.usage import Usage
-from bvqpco_hw.campaign.records import Design, Provenance, Reason, Result
+from bvqpco_hw.ledger.records import Design, Provenance, Reason, Result
 
 Kind = Literal["campaign", "evaluation"]
 METRICS = ("regret", "bias", "rms_error", "coverage", "shots", "usd")

@@ -4,13 +4,13 @@ import json
 from contextlib import closing
 from pathlib import Path
 
+from bvqpco_hw.api.campaigns import cancel, change_budget
 from bvqpco_hw.campaign.budget import Budget
 from bvqpco_hw.campaign.config import Overrides, Source
-from bvqpco_hw.campaign.folder import create_folder, hold, holds_run, is_free
-from bvqpco_hw.campaign.launch import Consent
-from bvqpco_hw.campaign.runs import cancel, change_budget
-from bvqpco_hw.campaign.session import ProgressCallback
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.ledger.run_folder import create_folder, hold, holds_run, is_free
+from bvqpco_hw.runner.consent import Consent
+from bvqpco_hw.runner.lifecycle import ProgressCallback
 from bvqpco_hw.studies.cluster import RayPool
 from bvqpco_hw.studies.definition import load_study
 from bvqpco_hw.studies.driver import Driver

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from bvqpco_hw.campaign.reader import StoredRun
 from bvqpco_hw.errors import BvqpcoError
+from bvqpco_hw.ledger.stored_run import StoredRun
 from bvqpco_hw.problems.classical import classical_cost, classical_optimum, solve_classically
-from bvqpco_hw.problems.load import build_problem
+from bvqpco_hw.problems.design.space import Design, DesignSpace
+from bvqpco_hw.problems.kinds.load import build_problem
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
-from bvqpco_hw.problems.space import Design, DesignSpace
 from bvqpco_hw.problems.system import LinearSystem
 
 _STANDARD_ERRORS = 1.96

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from bvqpco_hw._text import read_text
+from bvqpco_hw.files.text import read_text
 
 Problem = Mapping[str, Any]
 Name = tuple[str, ...]

@@ -9,10 +9,11 @@ from typing import Any
 
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.campaign.budget import Budget
-from bvqpco_hw.campaign.folder import holds_run, open_ledger
-from bvqpco_hw.campaign.launch import Consent, require_consent
-from bvqpco_hw.campaign.planning import Plan, make_plan
-from bvqpco_hw.campaign.setup import Setup, build_work
+from bvqpco_hw.ledger.run_folder import holds_run, open_ledger
+from bvqpco_hw.runner.consent import Consent, require_consent
+from bvqpco_hw.runner.device_setup import Setup
+from bvqpco_hw.runner.planning import Plan, make_plan
+from bvqpco_hw.runner.tasks.registry import build_work
 from bvqpco_hw.studies.cell import open_campaign
 from bvqpco_hw.studies.status import find_usage
 from bvqpco_hw.studies.store import Entry

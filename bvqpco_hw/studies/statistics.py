@@ -8,7 +8,7 @@ from statistics import fmean, stdev
 
 from scipy.special import betaincinv, stdtrit
 
-from bvqpco_hw.campaign.records import Provenance
+from bvqpco_hw.ledger.records import Provenance
 from bvqpco_hw.studies.records import Cell, Estimate, Group
 
 _TAIL = 0.025

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from bvqpco_hw.backends.usage import Usage
-from bvqpco_hw.campaign.folder import holds_run, is_held
-from bvqpco_hw.campaign.status import DEVICE_BIAS, status
+from bvqpco_hw.ledger.run_folder import holds_run, is_held
+from bvqpco_hw.ledger.status import DEVICE_BIAS, status
 from bvqpco_hw.studies.records import Cell, StudyStatus, Sweep
 from bvqpco_hw.studies.statistics import summarise_group
 from bvqpco_hw.studies.store import Entry, open_store

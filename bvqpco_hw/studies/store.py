@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from bvqpco_hw.backends.usage import Usage
-from bvqpco_hw.campaign.database import Database
-from bvqpco_hw.campaign.records import Reason
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.ledger.records import Reason
+from bvqpco_hw.ledger.sqlite_file import Database
 
 _TABLES = """
 CREATE TABLE settings (setting TEXT PRIMARY KEY, data TEXT NOT NULL);

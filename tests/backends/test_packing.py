@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bvqpco_hw.backends.ibm_billing import IbmBilling
+from bvqpco_hw.backends.ibm_chips.billing import IbmBilling
 from bvqpco_hw.backends.packing import JobLimits, pack_equal_shots
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template

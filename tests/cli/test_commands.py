@@ -8,9 +8,9 @@ from typer.testing import CliRunner
 
 import bvqpco_hw as api
 from bvqpco_hw.backends.contract import DeviceUnavailable
-from bvqpco_hw.campaign.records import Best
 from bvqpco_hw.cli.interaction import consent
 from bvqpco_hw.cli.main import app
+from bvqpco_hw.ledger.records import Best
 from tests.support import fake_queue
 from tests.support.small_runs import SMALL, as_flags
 

@@ -18,7 +18,7 @@ HEAVY = {"numpy", "scipy", "pennylane", "ax", "torch", "qiskit", "braket", "miti
 # Runs the command, and sends itself a signal just after the nth statement that stores a job.
 SIGNALLED = """
 import os, sys
-from bvqpco_hw.campaign.ledger import Ledger
+from bvqpco_hw.ledger.tables import Ledger
 from bvqpco_hw.cli.main import main
 number, left, put_job = int(sys.argv.pop(1)), int(sys.argv.pop(1)), Ledger.put_job
 def put_and_signal(self, job):

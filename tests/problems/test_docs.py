@@ -6,7 +6,7 @@ import pytest
 
 import bvqpco_hw
 from bvqpco_hw.problems.classical import classical_optimum
-from bvqpco_hw.problems.load import build_problem, resolve_problem
+from bvqpco_hw.problems.kinds.load import build_problem, resolve_problem
 
 PAGE = (Path(__file__).parents[2] / "docs" / "problems.md").read_text(encoding="utf-8")
 

@@ -7,9 +7,9 @@ from scipy import sparse
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.problems.classical import classical_cost, classical_optimum, solve_classically
 from bvqpco_hw.problems.conditioning import singular_range
+from bvqpco_hw.problems.design.space import read_space
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
 from bvqpco_hw.problems.ode import OdeProblem
-from bvqpco_hw.problems.space import read_space
 
 
 def problem(size=3, **changes):

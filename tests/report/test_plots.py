@@ -5,8 +5,8 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import bvqpco_hw as api
-from bvqpco_hw.campaign.reader import open_run
-from bvqpco_hw.problems.load import build_problem
+from bvqpco_hw.ledger.stored_run import open_run
+from bvqpco_hw.problems.kinds.load import build_problem
 from tests.support.reported_runs import MATH, run_design
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bvqpco_hw.problems.space import read_space
+from bvqpco_hw.problems.design.space import read_space
 from bvqpco_hw.search.cube import Cube
 from bvqpco_hw.search.minimise import minimise
 

@@ -2,7 +2,7 @@ import pytest
 
 from bvqpco_hw._schema import validate
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.problems.space import read_space
+from bvqpco_hw.problems.design.space import read_space
 from bvqpco_hw.search.observations import Observation, stop_reason
 from bvqpco_hw.search.settings import SearchSettings
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bvqpco_hw.errors import BvqpcoError
-from bvqpco_hw.problems.space import read_space
+from bvqpco_hw.problems.design.space import read_space
 from tests.support.searches import (
     BOWL_OPTIMUM,
     SQUARE,

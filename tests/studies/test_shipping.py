@@ -5,7 +5,7 @@ import pytest
 
 import bvqpco_hw as api
 from bvqpco_hw.problems.classical import classical_cost
-from bvqpco_hw.problems.load import build_problem
+from bvqpco_hw.problems.kinds.load import build_problem
 from bvqpco_hw.studies.shipping import pack_modules, unpack_modules
 
 NEEDED = {

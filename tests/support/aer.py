@@ -4,12 +4,12 @@ import numpy as np
 
 from bvqpco_hw.backends.calibration import build_snapshot, calibration_requests
 from bvqpco_hw.backends.contract import Job
-from bvqpco_hw.backends.profiles import load_profile
+from bvqpco_hw.backends.registry import load_profile, open_backend
 from bvqpco_hw.mitigation.folding import fold_order
 
 
 def open_device(width, device="aer-depolarizing", **overrides):
-    return load_profile(device, overrides=overrides).open(width=width, fold=fold_order)
+    return open_backend(load_profile(device, overrides=overrides), width=width, fold=fold_order)
 
 
 def sample(backend, requests, seed=0):

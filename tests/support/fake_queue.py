@@ -6,9 +6,10 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from bvqpco_hw.backends import profiles
+from bvqpco_hw.backends import registry
 from bvqpco_hw.backends.contract import Job, JobResult, JobStatus, Piece, TransientError
 from bvqpco_hw.backends.lightning.backend import LightningBackend
+from bvqpco_hw.backends.profile import Profile
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.statevector import simulate
 
@@ -74,7 +75,7 @@ class Service:
             entry.bill = charge(sum(int(table.sum()) for table in ran), sum(map(len, ran)))
 
 
-class QueueProfile(profiles.Profile):
+class QueueProfile(Profile):
     service: ClassVar[Service]
 
     provider: Literal["queue"]
@@ -94,11 +95,12 @@ class QueueProfile(profiles.Profile):
     def simulated(self):
         return not self.qpu
 
-    def open(self, *, width, state=None, fold=None, offline=False):
-        if not offline:
-            self.service.trip("open")
-            self.service.opened.append(state)
-        return QueueBackend(self, width, None if offline else self.service)
+
+def open_backend(profile, opening):
+    if not opening.offline:
+        profile.service.trip("open")
+        profile.service.opened.append(opening.state or None)
+    return QueueBackend(profile, opening.width, None if opening.offline else profile.service)
 
 
 class QueueBackend(LightningBackend):
@@ -173,7 +175,9 @@ def timeout():
 
 def install(monkeypatch, folder):
     """Make `folder` the working directory, with the device in queue.toml, and give its service."""
-    monkeypatch.setitem(profiles._PROVIDERS, "queue", f"{__name__}:QueueProfile")
+    monkeypatch.setitem(
+        registry._PROVIDERS, "queue", (f"{__name__}:QueueProfile", f"{__name__}:open_backend")
+    )
     monkeypatch.setattr(QueueProfile, "service", Service(), raising=False)
     monkeypatch.setenv("BVQPCO_POLL_SECONDS", "0")
     monkeypatch.chdir(folder)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bvqpco_hw.backends.contract import Job
-from bvqpco_hw.backends.profiles import load_profile
+from bvqpco_hw.backends.registry import load_profile, open_backend
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template
 
@@ -40,7 +40,9 @@ def packed_jobs(backend, requests):
 
 
 def open_device(name="ibm", *, state=None, offline=False, **keys):
-    return load_profile(name, overrides=keys).open(width=3, state=state, offline=offline)
+    return open_backend(
+        load_profile(name, overrides=keys), width=3, state=state or {}, offline=offline
+    )
 
 
 def run_job(backend, job):

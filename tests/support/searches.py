@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bvqpco_hw.problems.space import read_space
+from bvqpco_hw.problems.design.space import read_space
 from bvqpco_hw.search.observations import Observation
 from bvqpco_hw.search.optimizer import Search
 from bvqpco_hw.search.settings import SearchSettings

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from bvqpco_hw._shipped import shipped
-from bvqpco_hw._text import read_toml
 from bvqpco_hw.circuits.statevector import simulate
 from bvqpco_hw.estimators.outcomes import Counts
-from bvqpco_hw.problems.load import build_problem, resolve_problem
+from bvqpco_hw.files.text import read_toml
+from bvqpco_hw.problems.kinds.load import build_problem, resolve_problem
 from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings

@@ -11,7 +11,8 @@ from bvqpco_hw.backends.aer.density import NoisyCircuit, NoisySimulator
 from bvqpco_hw.backends.aer.profile import AerProfile
 from bvqpco_hw.backends.calibration import Snapshot
 from bvqpco_hw.backends.contract import Compiled, FoldOrder, LocalBackend
-from bvqpco_hw.backends.qiskit_compiler import QiskitCompiler
+from bvqpco_hw.backends.ibm_chips.compiler import QiskitCompiler
+from bvqpco_hw.backends.ibm_chips.stored_chips import fake_backend
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
@@ -32,7 +33,7 @@ class AerBackend(LocalBackend):
     ) -> None:
         self.profile = profile
         if profile.fake_backend is not None:
-            target = noise.fake_backend(profile.fake_backend).target
+            target = fake_backend(profile.fake_backend).target
             self.compiler = QiskitCompiler(target, width, qubits=qubits, fold=fold)
             errors = self.compiler.errors()
         else:

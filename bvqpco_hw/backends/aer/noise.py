@@ -1,7 +1,6 @@
 """Where a simulator's error figures come from, and the Aer channels that they give."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from qiskit.circuit import Gate, Measure, Parameter
@@ -11,25 +10,10 @@ from qiskit.quantum_info import PTM
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer.noise.device import basic_device_gate_errors
 
-from bvqpco_hw._schema import suggest
 from bvqpco_hw.backends.aer.profile import AerProfile
 from bvqpco_hw.backends.calibration import Snapshot
 from bvqpco_hw.backends.device_errors import CouplerErrors, DeviceErrors, QubitErrors
 from bvqpco_hw.errors import InputError
-
-
-def fake_backend(name: str) -> Any:
-    """Load one of the IBM devices whose calibration comes with qiskit-ibm-runtime."""
-    from qiskit_ibm_runtime.fake_provider import backends
-
-    known = {
-        kind.backend_name.removeprefix("fake_"): kind
-        for kind in vars(backends).values()
-        if isinstance(getattr(kind, "backend_name", None), str)
-    }
-    if name not in known:
-        raise InputError(f"There is no fake backend '{name}'. {suggest(name, known)}")
-    return known[name]()
 
 
 def uniform_errors(profile: AerProfile, width: int) -> DeviceErrors:

@@ -1,24 +1,16 @@
 """Profiles of the noisy simulator."""
 
-from collections.abc import Mapping
-from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
 from bvqpco_hw._schema import Number, Positive
 from bvqpco_hw.backends.calibration import Snapshot, read_snapshot
-from bvqpco_hw.backends.ibm_billing import IbmBilling
+from bvqpco_hw.backends.ibm_chips.billing import IbmBilling
 from bvqpco_hw.backends.layout import DEAD
-from bvqpco_hw.backends.profiles import Profile
-from bvqpco_hw.errors import InputError, missing_extra
+from bvqpco_hw.backends.profile import Profile
 
-if TYPE_CHECKING:
-    from bvqpco_hw.backends.contract import Backend, FoldOrder
-
-MAX_WIDTH = 12
-"""A density matrix of 12 qubits takes 134 MB, and each further qubit four times as much."""
 Rate = Annotated[Number, Field(ge=0, lt=DEAD)]
 _UNIFORM_KEYS = ("one_qubit_error", "two_qubit_error", "readout_error", "t1_seconds", "t2_seconds")
 
@@ -75,22 +67,3 @@ class AerProfile(Profile):
         if not isinstance(self.snapshot, str):
             return self
         return self.model_copy(update={"snapshot": read_snapshot(folder / self.snapshot)})
-
-    def open(
-        self,
-        *,
-        width: int,
-        state: Mapping[str, Any] | None = None,
-        fold: "FoldOrder | None" = None,
-        offline: bool = False,
-    ) -> "Backend":
-        if width > MAX_WIDTH:
-            raise InputError(
-                f"The circuits need {width} qubits, and '{self.name}' simulates at most "
-                f"{MAX_WIDTH}. Use a smaller problem, or an estimator and readout with no ancilla."
-            )
-        if not all(map(find_spec, ("qiskit_aer", "qiskit_ibm_runtime", "pennylane_qiskit"))):
-            raise missing_extra(f"The device '{self.name}'", "ibm")
-        from bvqpco_hw.backends.aer.backend import AerBackend
-
-        return AerBackend(self, width, qubits=(state or {}).get("qubits"), fold=fold)

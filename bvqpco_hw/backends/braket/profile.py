@@ -2,22 +2,17 @@
 
 import json
 import re
-from collections.abc import Mapping
-from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
 from bvqpco_hw._schema import Count, Number, Positive, Whole
 from bvqpco_hw._shipped import shipped
-from bvqpco_hw._text import read_text
 from bvqpco_hw.backends.device_errors import Probability
-from bvqpco_hw.backends.profiles import Profile
-from bvqpco_hw.errors import InputError, missing_extra
-
-if TYPE_CHECKING:
-    from bvqpco_hw.backends.contract import Backend, FoldOrder
+from bvqpco_hw.backends.profile import Profile
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.files.text import read_text
 
 Dollars = Annotated[Number, Field(ge=0)]
 
@@ -116,24 +111,6 @@ class BraketProfile(Profile):
         base = Path() if folder == shipped("devices") else folder
         document = _read_document(base / Path(self.capabilities).expanduser())
         return self.model_copy(update={"capabilities": document})
-
-    def open(
-        self,
-        *,
-        width: int,
-        state: Mapping[str, Any] | None = None,
-        fold: "FoldOrder | None" = None,
-        offline: bool = False,
-    ) -> "Backend":
-        if not (find_spec("braket") and find_spec("braket.pennylane_plugin")):
-            raise missing_extra(f"The device '{self.name}'", "braket")
-        from bvqpco_hw.backends.braket.cloud import CloudBackend
-        from bvqpco_hw.backends.braket.local import LocalSimulatorBackend, RehearsalBackend
-
-        if self.paid:
-            return CloudBackend(self, width, state=state, fold=fold, offline=offline)
-        kind = RehearsalBackend if self.qpu else LocalSimulatorBackend
-        return kind(self, width, state=state, fold=fold)
 
 
 def _read_document(path: Path) -> dict[str, Any]:

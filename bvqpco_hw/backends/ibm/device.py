@@ -17,8 +17,8 @@ from bvqpco_hw.backends.contract import (
     Usage,
 )
 from bvqpco_hw.backends.ibm.profile import IbmProfile
-from bvqpco_hw.backends.ibm_billing import IbmBilling
-from bvqpco_hw.backends.qiskit_compiler import QiskitCompiler
+from bvqpco_hw.backends.ibm_chips.billing import IbmBilling
+from bvqpco_hw.backends.ibm_chips.compiler import QiskitCompiler
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
 

@@ -1,21 +1,14 @@
 """Profiles of IBM's QPUs, and of Runtime's local testing mode."""
 
-from collections.abc import Mapping
-from importlib.util import find_spec
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
 from bvqpco_hw._schema import Positive, Whole
-from bvqpco_hw.backends.ibm_billing import IbmBilling
-from bvqpco_hw.backends.profiles import Profile
-from bvqpco_hw.errors import missing_extra
-
-if TYPE_CHECKING:
-    from bvqpco_hw.backends.contract import Backend, FoldOrder
+from bvqpco_hw.backends.ibm_chips.billing import IbmBilling
+from bvqpco_hw.backends.profile import Profile
 
 Name = Annotated[str, Field(min_length=1)]
-_LIBRARIES = ("qiskit_ibm_runtime", "qiskit_aer", "pennylane_qiskit")
 _CLOUD_KEYS = ("backend", "account", "dynamical_decoupling", "twirling", "session_seconds")
 
 
@@ -60,21 +53,3 @@ class IbmProfile(Profile):
     @property
     def paid(self) -> bool:
         return not self.local
-
-    def open(
-        self,
-        *,
-        width: int,
-        state: Mapping[str, Any] | None = None,
-        fold: "FoldOrder | None" = None,
-        offline: bool = False,
-    ) -> "Backend":
-        if not all(find_spec(library) for library in _LIBRARIES):
-            raise missing_extra(f"The device '{self.name}'", "ibm")
-        if self.local or offline:
-            from bvqpco_hw.backends.ibm.snapshot import SnapshotBackend
-
-            return SnapshotBackend(self, width, state or {}, fold)
-        from bvqpco_hw.backends.ibm.cloud import CloudBackend
-
-        return CloudBackend(self, width, state or {}, fold)

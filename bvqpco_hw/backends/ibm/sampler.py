@@ -8,7 +8,7 @@ import numpy as np
 from qiskit.primitives import BasePrimitiveJob, BitArray, PrimitiveResult
 from qiskit_ibm_runtime import SamplerV2
 
-from bvqpco_hw.backends.qiskit_compiler import QiskitCompiler
+from bvqpco_hw.backends.ibm_chips.compiler import QiskitCompiler
 from bvqpco_hw.circuits.request import Request
 
 

@@ -11,11 +11,11 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime import Batch
 
-from bvqpco_hw.backends.aer.noise import fake_backend
 from bvqpco_hw.backends.contract import FoldOrder, Job, JobResult, JobStatus
 from bvqpco_hw.backends.ibm.device import RuntimeDevice
 from bvqpco_hw.backends.ibm.profile import IbmProfile
 from bvqpco_hw.backends.ibm.sampler import count_outcomes, start_sampler
+from bvqpco_hw.backends.ibm_chips.stored_chips import fake_backend
 from bvqpco_hw.errors import BvqpcoError, InputError
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bvqpco_hw.backends.contract import Compiled, LocalBackend
-from bvqpco_hw.backends.profiles import Profile
+from bvqpco_hw.backends.profile import Profile
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.statevector import simulate
 from bvqpco_hw.circuits.template import Template

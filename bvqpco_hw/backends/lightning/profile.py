@@ -1,12 +1,8 @@
 """Profiles of PennyLane's noiseless simulator."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Literal
 
-from bvqpco_hw.backends.profiles import Profile
-
-if TYPE_CHECKING:
-    from bvqpco_hw.backends.contract import Backend, FoldOrder
+from bvqpco_hw.backends.profile import Profile
 
 
 class LightningProfile(Profile):
@@ -18,15 +14,3 @@ class LightningProfile(Profile):
     @property
     def exact(self) -> bool:
         return not self.sampled
-
-    def open(
-        self,
-        *,
-        width: int,
-        state: Mapping[str, Any] | None = None,
-        fold: "FoldOrder | None" = None,
-        offline: bool = False,
-    ) -> "Backend":
-        from bvqpco_hw.backends.lightning.backend import LightningBackend
-
-        return LightningBackend(self, width)

@@ -5,10 +5,10 @@ import pytest
 from qiskit_aer import AerSimulator
 from scipy.stats import chisquare
 
-from bvqpco_hw.backends.aer.noise import fake_backend
 from bvqpco_hw.backends.calibration import write_snapshot
 from bvqpco_hw.backends.contract import Job
-from bvqpco_hw.backends.profiles import load_profile, parse_profile
+from bvqpco_hw.backends.ibm_chips.stored_chips import fake_backend
+from bvqpco_hw.backends.registry import load_profile, open_backend, parse_profile
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template
 from bvqpco_hw.errors import InputError
@@ -79,7 +79,7 @@ def test_shipped_devices_avoid_their_dead_couplers(name):
 
 def test_counts_depend_on_the_seed_alone(fez):
     request = random_request(5)
-    reopened = fez.profile.open(width=5, state=fez.state())
+    reopened = open_backend(fez.profile, width=5, state=fez.state())
     assert reopened.qubits == fez.qubits
     np.testing.assert_array_equal(sample(fez, [request], 1), sample(reopened, [request], 1))
     assert not np.array_equal(sample(fez, [request], 1), sample(fez, [request], 2))
@@ -103,13 +103,13 @@ def test_a_snapshot_reproduces_the_device_that_it_measured(fez, tmp_path):
     (tmp_path / "fez.json").unlink()
     profile = parse_profile(stored, "the ledger")
 
-    rehearsal = profile.open(width=5, state=fez.state())
+    rehearsal = open_backend(profile, width=5, state=fez.state())
     request = random_request(5, layers=4)
     [expected], [table] = fez.probabilities([request]), rehearsal.probabilities([request])
     assert abs(table - expected).max() < 0.05 * abs(ideal_probabilities(request) - expected).max()
-    assert set(profile.open(width=3).qubits) < set(fez.qubits)
+    assert set(open_backend(profile, width=3).qubits) < set(fez.qubits)
     with pytest.raises(InputError, match="gate errors for 5 qubits, and the circuits need 6"):
-        profile.open(width=6)
+        open_backend(profile, width=6)
 
 
 @pytest.mark.parametrize(

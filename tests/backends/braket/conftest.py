@@ -3,7 +3,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from bvqpco_hw.backends.profiles import load_profile
+from bvqpco_hw.backends.registry import load_profile
 from tests.support import braket_devices
 from tests.support.braket_circuits import fold_each
 
@@ -21,7 +21,7 @@ def rehearse(tmp_path):
         else:
             path = braket_devices.published_document(device)
         profile = load_profile("braket-local", overrides={"capabilities": str(path)})
-        return profile.open(width=width, fold=fold)
+        return open_backend(profile, width=width, fold=fold)
 
     return open_backend
 

@@ -13,7 +13,7 @@ from bvqpco_hw.backends.contract import (
     JobStatus,
     TransientError,
 )
-from bvqpco_hw.backends.profiles import load_profile
+from bvqpco_hw.backends.registry import load_profile
 from bvqpco_hw.backends.usage import Usage
 from tests.support.braket_circuits import assert_drawn_from, basis_request, scrambled_request
 from tests.support.braket_stand_in import ACCOUNT
@@ -25,7 +25,7 @@ from tests.support.stand_in import Reply
 def connect(tmp_path):
     def open_backend(state=None, **overrides):
         profile = load_profile("device.toml", folder=tmp_path, overrides=overrides)
-        return profile.open(width=4, state=state)
+        return open_backend(profile, width=4, state=state or {})
 
     return open_backend
 

@@ -7,7 +7,7 @@ from braket.circuits import Circuit, Gate
 from braket.emulation.local_emulator import LocalEmulator
 
 from bvqpco_hw.backends.braket.routing import route_on_line
-from bvqpco_hw.backends.profiles import load_profile
+from bvqpco_hw.backends.registry import load_profile, open_backend
 from bvqpco_hw.circuits import template
 from bvqpco_hw.errors import InputError
 from tests.support.braket_circuits import basis_request, fold_each, scrambled_request
@@ -82,14 +82,14 @@ def test_gates_between_entanglers_become_one_pulse():
     names = ["Hadamard", "PauliZ", "PauliX", "Hadamard"]
     gates = [template.Gate(name, (0,)) for name in names] + [template.Gate("RY", (0,), 0, 1.0)]
     circuit = template.Template(2, (*gates, template.Gate("CZ", (0, 1)), *gates), (0, 1))
-    compiled = load_profile("braket-garnet").open(width=2, offline=True).compiled(circuit)
+    compiled = open_backend(load_profile("braket-garnet"), width=2, offline=True).compiled(circuit)
     assert (compiled.depth, compiled.two_qubit_gates) == (3, 1)
     assert compiled.gate_fidelity == pytest.approx(0.99931**2 * 0.9959)
     assert compiled.fidelity == pytest.approx(compiled.gate_fidelity * 0.9815**2)
 
 
 def test_a_circuit_past_the_gate_limit_is_refused_before_anything_is_sent():
-    backend = load_profile("braket-forte").open(width=4, fold=fold_each, offline=True)
+    backend = open_backend(load_profile("braket-forte"), width=4, fold=fold_each, offline=True)
     request = scrambled_request(0, gates=500)
     assert backend.pack([request])
     with pytest.raises(InputError, match="at most 2,000"):
@@ -99,4 +99,4 @@ def test_a_circuit_past_the_gate_limit_is_refused_before_anything_is_sent():
 def test_unknown_native_gates_are_refused():
     profile = load_profile("braket-garnet", overrides={"native_gates": ["prx", "ecr"]})
     with pytest.raises(InputError, match="native gates prx, ecr"):
-        profile.open(width=4, offline=True).pack([basis_request("01")])
+        open_backend(profile, width=4, offline=True).pack([basis_request("01")])

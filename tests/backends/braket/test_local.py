@@ -9,7 +9,7 @@ from braket.ir.openqasm import Program
 
 from bvqpco_hw.backends.contract import Job, JobRejected
 from bvqpco_hw.backends.device_errors import DeviceErrors
-from bvqpco_hw.backends.profiles import load_profile
+from bvqpco_hw.backends.registry import load_profile, open_backend
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.template import Gate
 from tests.support import braket_devices
@@ -28,7 +28,7 @@ def counts_of(result, qubits):
 
 
 def test_the_local_simulator_matches_pennylane_and_is_free():
-    backend = load_profile("braket-local").open(width=4, fold=fold_each)
+    backend = open_backend(load_profile("braket-local"), width=4, fold=fold_each)
     many = scrambled_request(1, rows=70, measured=3)
     requests = [many, replace(many.select(np.array([5, 2, 5]), many.shots[:3]), fold=3)]
     requests.append(basis_request("0010", rows=2))
@@ -40,7 +40,7 @@ def test_the_local_simulator_matches_pennylane_and_is_free():
 
 @pytest.mark.parametrize("device", ["iqm", None])
 def test_circuits_that_begin_alike_give_what_each_gives_alone(rehearse, device):
-    backend = rehearse(device) if device else load_profile("braket-local").open(width=4)
+    backend = rehearse(device) if device else open_backend(load_profile("braket-local"), width=4)
     first = scrambled_request(7)
     longer = replace(first.template, gates=(*first.template.gates, Gate("Hadamard", (2,))))
     requests = [first, replace(first, template=longer), replace(first, constants=np.array([2.0]))]
@@ -52,9 +52,9 @@ def test_circuits_that_begin_alike_give_what_each_gives_alone(rehearse, device):
 def test_a_rehearsal_rejects_what_the_emulator_rejects(rehearse):
     profile = rehearse("iqm").profile
     job = Job("key", [scrambled_request(0)], seed=0, created=0)
-    assert profile.open(width=4, state={"qubits": [7, 2, 11, 4]}).submit(job) == "key"
+    assert open_backend(profile, width=4, state={"qubits": [7, 2, 11, 4]}).submit(job) == "key"
     with pytest.raises(JobRejected, match="not connected"):
-        profile.open(width=4, state={"qubits": [7, 11, 2, 4]}).submit(job)
+        open_backend(profile, width=4, state={"qubits": [7, 11, 2, 4]}).submit(job)
 
 
 @pytest.mark.parametrize("device", ["iqm", "rigetti", "ionq"])

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from bvqpco_hw.backends.profiles import load_profile, parse_profile
+from bvqpco_hw.backends.registry import load_profile, open_backend, parse_profile
 from bvqpco_hw.errors import InputError
 from tests.support import braket_devices
 from tests.support.braket_circuits import scrambled_request
@@ -27,7 +27,7 @@ def offline_price(backend, request):
 )
 def test_shipped_profiles_are_priced_offline(device, tasks, usd):
     profile = load_profile(f"braket-{device}")
-    backend = profile.open(width=4, offline=True)
+    backend = open_backend(profile, width=4, offline=True)
     request = scrambled_request(0, rows=6, shots=10_000)
     assert offline_price(backend, request) == (tasks, pytest.approx(usd))
     assert profile.paid
@@ -75,12 +75,12 @@ def test_bad_documents_are_refused(tmp_path, text, message):
     (tmp_path / "bad.json").write_text(text)
     with pytest.raises(InputError, match=message):
         overrides = {"capabilities": str(tmp_path / "bad.json")}
-        load_profile("braket-garnet", overrides=overrides).open(width=2)
+        open_backend(load_profile("braket-garnet", overrides=overrides), width=2)
 
 
 def test_too_many_qubits_are_refused(rehearse):
     with pytest.raises(InputError, match="need 21 qubits"):
-        load_profile("braket-garnet").open(width=21, offline=True)
+        open_backend(load_profile("braket-garnet"), width=21, offline=True)
     with pytest.raises(InputError, match="at most 11 noisy qubits"):
         rehearse("ionq", width=12)
 
@@ -91,7 +91,7 @@ def test_a_rehearsal_stands_alone_once_its_file_is_read(tmp_path):
     (tmp_path / "mine.toml").write_text('provider = "braket"\ncapabilities = "saved.json"\n')
     stored = load_profile("mine.toml", folder=tmp_path).model_dump_json()
     (tmp_path / "saved.json").unlink()
-    backend = parse_profile(json.loads(stored), "The ledger").open(width=3)
+    backend = open_backend(parse_profile(json.loads(stored), "The ledger"), width=3)
     assert (backend.name, backend.min_shots) == ("mine-rehearsal", 100)
 
 
@@ -99,16 +99,16 @@ def test_profiles_load_without_the_sdk_and_circuits_run_without_qiskit():
     script = """
 import sys
 sys.modules.update(braket=None, qiskit=None, qiskit_aer=None)
-from bvqpco_hw.backends.profiles import load_profile
+from bvqpco_hw.backends.registry import load_profile, open_backend
 from bvqpco_hw.errors import InputError
 profile = load_profile("braket-local")
 try:
-    profile.open(width=2)
+    open_backend(profile, width=2)
 except InputError as error:
     print(error)
 del sys.modules["braket"]
 from tests.support.braket_circuits import basis_request
-print(profile.open(width=2).probabilities([basis_request("10")])[0].tolist())
+print(open_backend(profile, width=2).probabilities([basis_request("10")])[0].tolist())
 """
     output = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert "needs the 'braket' extra" in output

@@ -1,0 +1,1 @@
+"""The public functions that plan and run things, and their results."""

@@ -1,0 +1,94 @@
+"""Planning, running, resuming and cancelling a campaign."""
+
+from pathlib import Path
+
+from bvqpco_hw._schema import validate
+from bvqpco_hw.campaign.budget import Budget
+from bvqpco_hw.campaign.config import Campaign, Overrides, Source, load_campaign
+from bvqpco_hw.campaign.overrides import apply_overrides
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.ledger.run_folder import hold, open_ledger
+from bvqpco_hw.ledger.status import Status, status
+from bvqpco_hw.ledger.stored_run import StoredRun
+from bvqpco_hw.runner.consent import Consent
+from bvqpco_hw.runner.lifecycle import ProgressCallback, cancel_jobs
+from bvqpco_hw.runner.planning import Plan, plan_offline
+from bvqpco_hw.runner.start import Options, launch, proceed
+from bvqpco_hw.runner.tasks.registry import build_work
+
+_TASK = {"command": "run"}
+
+
+def plan(
+    campaign: Source | Campaign,
+    *,
+    device: str | Path | None = None,
+    seed: int | None = None,
+    overrides: Overrides | None = None,
+) -> Plan:
+    """Forecast a campaign's circuits, price and error, offline and without training."""
+    loaded = load_campaign(campaign, device=device, seed=seed, overrides=overrides)
+    return plan_offline(build_work(loaded, _TASK))
+
+
+def run(
+    campaign: Source | Campaign,
+    *,
+    out: str | Path | None = None,
+    device: str | Path | None = None,
+    seed: int | None = None,
+    overrides: Overrides | None = None,
+    detach: bool = False,
+    yes: Consent = False,
+    progress: ProgressCallback | None = None,
+) -> Status:
+    """Run a campaign in the folder `out`, or go on with it if the folder already holds it.
+
+    A paid device needs `yes`: True, or a function that is shown the plan and returns True.
+    With `detach`, return once the first jobs are submitted.
+    """
+    loaded = load_campaign(campaign, device=device, seed=seed, overrides=overrides)
+    with launch(loaded, _TASK, out, Options(yes, progress, detach)) as stored:
+        return stored.status
+
+
+def resume(
+    folder: str | Path,
+    *,
+    overrides: Overrides | None = None,
+    detach: bool = False,
+    yes: Consent = False,
+    progress: ProgressCallback | None = None,
+) -> Status:
+    """Go on with a run. `overrides` may change its budget; a finished run is left as it is.
+
+    With `detach`, collect what is ready, submit what is next, and return. `yes` is needed only
+    on a paid device, after a cancel or after jobs failed again and again.
+    """
+    budget = None
+    if overrides:
+        with open_ledger(Path(folder)) as ledger:
+            budget = change_budget(ledger.get("budget"), overrides)
+    proceed(Path(folder), Options(yes, progress, detach), budget=budget)
+    return status(folder)
+
+
+def change_budget(stored: Overrides, overrides: Overrides) -> Budget:
+    """Apply the overrides of a resume, which may touch nothing but the budget."""
+    for key in overrides:
+        if not key.startswith("budget."):
+            raise InputError(
+                f"Only budget keys can change on resume, but '{key}' is set. "
+                "Start a new run to change it."
+            )
+    return validate(Budget, apply_overrides({"budget": stored}, overrides)["budget"], "[budget]")
+
+
+def cancel(folder: str | Path) -> Status:
+    """Stop a run, even one that another process is running, and cancel its jobs in flight."""
+    folder = Path(folder)
+    if status(folder).state != "finished":
+        with hold(folder, take_over=True), open_ledger(folder, write=True) as ledger:
+            if ledger.get("state") != "finished":
+                cancel_jobs(StoredRun(ledger, folder))
+    return status(folder)

@@ -1,0 +1,64 @@
+"""Solving one linear system."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bvqpco_hw.api.measurement import Measurement, require_finished, shared_fields
+from bvqpco_hw.campaign.config import Overrides, load_settings
+from bvqpco_hw.problems.classical import solve_classically
+from bvqpco_hw.problems.equations import load_equations
+from bvqpco_hw.runner.consent import Consent
+from bvqpco_hw.runner.lifecycle import ProgressCallback
+from bvqpco_hw.runner.start import Options, launch
+from bvqpco_hw.runner.tasks.solve import Solve
+
+
+@dataclass(frozen=True)
+class Solution(Measurement):
+    """The solution of a linear system, signed and in the user's units."""
+
+    solution: list[float]
+    """The measured unknowns."""
+    sem: list[float]
+    """Their standard errors, from readout and training together."""
+    classical_solution: list[float]
+    """The unknowns from a classical solve, made afterwards as a check."""
+    converged: bool
+    """Whether VQLS converged."""
+    resolved: bool
+    """False if the solution's scale cannot be told from noise."""
+    vqls_cost: float
+    """The final normalised global cost."""
+
+
+def solve(
+    matrix: Any,
+    rhs: Any,
+    *,
+    out: str | Path | None = None,
+    device: str | Path | None = None,
+    seed: int | None = None,
+    overrides: Overrides | None = None,
+    yes: Consent = False,
+    progress: ProgressCallback | None = None,
+) -> Solution:
+    """Solve matrix @ x = rhs by VQLS, from files or arrays. Check `converged` on the result."""
+    tables = {"readout": {"method": "grouped"}}
+    settings = load_settings("solve", tables, device=device, seed=seed, overrides=overrides)
+    system = load_equations(matrix, rhs)
+    with launch(settings, Solve.describe(system), out, Options(yes, progress)) as run:
+        require_finished(run)
+        result = run.result(0)
+        assert result is not None, "Only a design problem's own code can fail a trial."
+        return Solution(
+            **shared_fields(run.status, result.warnings),
+            solution=result.outputs,
+            sem=np.sqrt(np.diagonal(result.output_covariance).clip(0)).tolist(),
+            classical_solution=(system.outputs @ solve_classically(system)).tolist(),
+            converged=result.converged,
+            resolved=result.resolved,
+            vqls_cost=result.vqls_cost,
+        )

@@ -1,0 +1,1 @@
+"""What IBM's QPUs share with their simulators: compilation, prices and stored chips."""

@@ -1,0 +1,64 @@
+"""From a device's name or file to its profile, and from a profile to its backend."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+from bvqpco_hw._schema import suggest, validate
+from bvqpco_hw._shipped import shipped
+from bvqpco_hw.backends.profile import Profile
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.files.text import read_toml
+
+if TYPE_CHECKING:
+    from bvqpco_hw.backends.contract import Backend
+
+_PROVIDERS = {
+    name: (
+        f"{__package__}.{folder}.profile:{model}",
+        f"{__package__}.{folder}.provider:open_backend",
+    )
+    for name, folder, model in [
+        ("pennylane", "lightning", "LightningProfile"),
+        ("aer", "aer", "AerProfile"),
+        ("ibm", "ibm", "IbmProfile"),
+        ("braket", "braket", "BraketProfile"),
+    ]
+}
+"""Each provider's profile, and the function that opens it. Both are imported when first used."""
+
+
+def parse_profile(data: Mapping[str, Any], where: str) -> Profile:
+    """Validate a profile's keys against its provider."""
+    provider = data.get("provider")
+    if not isinstance(provider, str) or provider not in _PROVIDERS:
+        cause = "'provider' is missing" if provider is None else f"unknown provider {provider!r}"
+        raise InputError(f"{where}: {cause}. {suggest(str(provider), _PROVIDERS)}")
+    model: type[Profile] = resolve_name(_PROVIDERS[provider][0])
+    return validate(model, data, where)
+
+
+def shipped_profiles() -> list[str]:
+    """Name the profiles that come with the package."""
+    return sorted(path.stem for path in shipped("devices").glob("*.toml"))
+
+
+def load_profile(
+    device: str, *, folder: Path = Path(), overrides: Mapping[str, Any] | None = None
+) -> Profile:
+    """Read a shipped profile by name, or a file relative to `folder`, and replace some keys."""
+    names = shipped_profiles()
+    path = shipped("devices") / f"{device}.toml" if device in names else folder / device
+    if not path.is_file():
+        raise InputError(f"'{device}' is neither a device nor a file. {suggest(device, names)}")
+    data = {"name": path.stem, **read_toml(path), **(overrides or {})}
+    return parse_profile(data, f"Device '{device}'").with_files(path.parent)
+
+
+def open_backend(profile: Profile, **opening: Any) -> "Backend":
+    """Open a profile's device. The keywords are the fields of `Opening`."""
+    from bvqpco_hw.backends.contract import Opening
+
+    backend: Backend = resolve_name(_PROVIDERS[profile.provider][1])(profile, Opening(**opening))
+    return backend

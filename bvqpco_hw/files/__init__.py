@@ -1,0 +1,1 @@
+"""From bytes to text, tables, matrices and vectors. Knows nothing of problems."""

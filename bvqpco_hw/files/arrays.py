@@ -1,0 +1,71 @@
+"""Checks that turn users' arrays into real, finite vectors and sparse matrices."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bvqpco_hw.errors import InputError
+
+MAX_QUBITS = 12
+MAX_UNKNOWNS = 2**MAX_QUBITS
+
+
+def check_size(unknowns: int, what: str, *, limit: int = MAX_UNKNOWNS) -> None:
+    """Refuse a size past the limit, before anything of that size is allocated."""
+    if unknowns > limit:
+        raise InputError(
+            f"{what} is too large: {unknowns} unknowns need {(unknowns - 1).bit_length()} qubits, "
+            f"and the limit is {limit.bit_length() - 1} qubits ({limit} unknowns). Make it smaller."
+        )
+
+
+def as_real(values: Any, what: str) -> np.ndarray:
+    """Make an array of finite floats."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufc":
+            raise ValueError
+    except ValueError:
+        raise InputError(f"{what} must hold only numbers, in rows of equal length.") from None
+    if array.dtype.kind == "c" and np.any(array.imag != 0):
+        raise InputError(f"{what} is complex. Only real systems are supported.")
+    array = array.real.astype(float)
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} has a non-finite value (NaN or infinity). Replace it.")
+    return array
+
+
+def as_vector(values: Any, what: str, size: int | None = None) -> np.ndarray:
+    """Flatten an array, which must have `size` entries if that is given."""
+    vector = as_real(values.toarray() if sparse.issparse(values) else values, what).ravel()
+    if size is not None and vector.size != size:
+        raise InputError(f"Mismatched sizes: {what} has {vector.size} values, but needs {size}.")
+    return vector
+
+
+def as_number(value: Any, what: str) -> float:
+    """Make one finite float."""
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
+    return as_vector(value, what, 1).item()
+
+
+def check_square(shape: tuple[int, ...], what: str, *, limit: int = MAX_UNKNOWNS) -> None:
+    """Refuse the shape of anything but a square matrix within the limit."""
+    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+        shown = " x ".join(map(str, shape)) or "a single number"
+        raise InputError(f"{what} is not a square matrix: its shape is {shown}. Check its rows.")
+    check_size(shape[0], what, limit=limit)
+
+
+def as_matrix(values: Any, what: str, *, limit: int = MAX_UNKNOWNS) -> sparse.csr_array:
+    """Make a square sparse matrix of finite floats."""
+    if not sparse.issparse(values):
+        values = as_real(values, what)
+    check_square(values.shape, what, limit=limit)
+    stored = sparse.csr_array(values, copy=True)
+    return sparse.csr_array(
+        (as_real(stored.data, what), stored.indices, stored.indptr), stored.shape
+    )

@@ -1,0 +1,1 @@
+"""What is stored: run folders and their records. Reading them needs no device."""

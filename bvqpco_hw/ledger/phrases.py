@@ -1,0 +1,55 @@
+"""Numbers, designs and origins in words, alike in the terminal and in reports."""
+
+import math
+from typing import Any
+
+from bvqpco_hw.backends.usage import Usage
+from bvqpco_hw.ledger.records import Design, Provenance, TrialRecord
+
+
+def format_number(value: Any, digits: int = 7) -> str:
+    """Write a number to some significant digits, and nothing for None."""
+    if isinstance(value, float):
+        return f"{value:.{digits}g}" if math.isfinite(value) else "unknown"
+    return "" if value is None else str(value)
+
+
+def format_estimate(value: float | None, sem: float | None) -> str:
+    """Write a value to the precision of its standard error."""
+    if value is None or sem is None:
+        return ""
+    known = value and sem > 0 and math.isfinite(value / sem)
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(sem)) + 2 if known else 8
+    shown = f"{value:#.{min(max(digits, 2), 8)}g}".removesuffix(".")
+    return f"{shown} +/- {format_number(sem, 2)}"
+
+
+def format_design(design: Design) -> str:
+    """Write a design on one line."""
+    return ", ".join(f"{name}={format_number(value, 5)}" for name, value in design.items())
+
+
+def format_origin(result: Provenance) -> str:
+    """Say where a result was trained and measured."""
+    trained = "exactly on a simulator" if result.trained_on == "simulator" else "on the device"
+    kind = ("noisy " * result.noisy + "simulator") if result.simulated else "QPU"
+    mitigated = f", with {' and '.join(result.mitigation)} mitigation" * bool(result.mitigation)
+    return f"Trained {trained}; measured on {result.measured_on} (a {kind}){mitigated}."
+
+
+def format_usage(usage: Usage, *, paid: bool = True) -> str:
+    """List what ran, and its price."""
+    text = f"{usage.shots:,} shots, {usage.circuits:,} circuits, {usage.jobs:,} job(s)"
+    if usage.qpu_seconds:
+        text += f", {usage.qpu_seconds:,.1f} QPU seconds"
+    if usage.usd:
+        text += f", ${usage.usd:,.2f}" + " on the real QPU" * (not paid)
+    return text
+
+
+def format_flags(trial: TrialRecord) -> str:
+    """Say what is amiss with a trial, if anything is."""
+    if trial.state != "done":
+        return trial.state
+    flags = {"not converged": not trial.converged, "unresolved": not trial.resolved}
+    return ", ".join(flag for flag, raised in flags.items() if raised)

@@ -1,0 +1,170 @@
+"""The small rows of a ledger, which are also what a status shows."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, Literal
+
+from bvqpco_hw.backends.usage import Usage
+
+Design = dict[str, Any]
+Reason = Literal["budget", "cancelled", "interrupted", "killed", "paused", "error"]
+JobState = Literal[
+    "unsent", "held", "unconfirmed", "submitted", "queued", "running", "done", "failed", "cancelled"
+]
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        return {item.name: _plain(getattr(value, item.name)) for item in fields(value)}
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Result:
+    """A dataclass that a command can print."""
+
+    def to_json(self) -> dict[str, Any]:
+        """Give the fields as JSON data, with None for NaN and infinity."""
+        data: dict[str, Any] = _plain(self)
+        return data
+
+
+@dataclass(frozen=True)
+class Provenance(Result):
+    """Where numbers come from. Every result has these fields."""
+
+    trained_on: Literal["simulator", "device"]
+    """Whether VQLS was trained exactly on a simulator, or from the device's own results."""
+    measured_on: str
+    """The name of the device."""
+    simulated: bool
+    """Whether that device is a simulator."""
+    noisy: bool
+    """Whether its gates and readout err."""
+    paid: bool
+    """Whether usage is really charged. Otherwise it is what the simulated QPU would charge."""
+    mitigation: list[str]
+    """The methods of error mitigation."""
+
+
+@dataclass(frozen=True)
+class TrialRecord(Result):
+    """One evaluation of one design. Its numbers are None until it is done."""
+
+    index: int
+    """Counts from 0, in the order that trials began."""
+    state: Literal["running", "done", "failed"]
+    """A trial fails if the problem cannot be built or scored at its design."""
+    design: Design
+    """The value of each design variable."""
+    point: int
+    """The design's place in the search; repeated evaluations share it."""
+    cost: float | None = None
+    """The measured design cost, mitigated if the campaign mitigates."""
+    sem: float | None = None
+    """The standard error of `cost`. It does not cover a noisy device's bias."""
+    readout_sem: float | None = None
+    """The part of `sem` that comes from the readout's shots."""
+    training_sem: float | None = None
+    """The part of `sem` that comes from imperfect training."""
+    raw_cost: float | None = None
+    """The cost before mitigation; None if there was none."""
+    raw_sem: float | None = None
+    """The standard error of `raw_cost`."""
+    classical_cost: float | None = None
+    """The cost from a classical solve, made afterwards as a check."""
+    converged: bool | None = None
+    """Whether VQLS converged."""
+    resolved: bool | None = None
+    """False if the readout cannot be told from noise; the search then ignores the cost."""
+    shots: int = 0
+    """Shots that came back for this trial, without the calibration's."""
+    circuits: int = 0
+    """Circuits that ran for this trial."""
+    warnings: list[str] = field(default_factory=list)
+    """What to know before trusting the numbers, or why the trial failed."""
+
+
+@dataclass(frozen=True)
+class Best(Result):
+    """The design to use."""
+
+    design: Design
+    """The value of each design variable."""
+    cost: float
+    """The model's estimate of the cost there, or the measured cost of the best trial."""
+    sem: float
+    """The standard error of `cost`."""
+    source: Literal["model", "trial"]
+    """The model refitted to all trials, or, while the run goes on, the best trial so far."""
+    classical_cost: float | None = None
+    """The cost from a classical solve, made afterwards as a check."""
+
+
+@dataclass(frozen=True)
+class JobRecord(Result):
+    """One submission to the device."""
+
+    number: int
+    """Counts from 0, in the order that jobs were recorded."""
+    round: int
+    """The round trip that the job belongs to."""
+    key: str
+    """The unique mark by which the job is found on the service."""
+    seed: int
+    """Fixes a simulator's draws."""
+    created: float
+    """When it was recorded, in Unix time."""
+    price: Usage
+    """The most that it can take."""
+    attempt: int = 0
+    """How many earlier jobs failed to run these circuits."""
+    submits: int = 0
+    """How often it was handed to the service, whatever the answer."""
+    state: JobState = "unsent"
+    """Before the service's own states: "held" if its circuits have failed too often,
+    "unconfirmed" if a submit may have arrived, and "submitted" once one has."""
+    ids: list[str] = field(default_factory=list)
+    """The service's id for the job, followed by those of any duplicates."""
+    detail: str = ""
+    """The queue position, or the cause of a failure."""
+    usage: Usage = field(default_factory=Usage)
+    """What it took, duplicates included, once it has ended."""
+    shots_by_purpose: dict[str, int] = field(default_factory=dict)
+    """The shots that it asks for, split into training, curvature, readout and calibration."""
+
+    @property
+    def in_flight(self) -> bool:
+        """Whether the service has the job, or may have it, and its result is still to come."""
+        return self.state in ("unconfirmed", "submitted", "queued", "running")
+
+    @property
+    def ended(self) -> bool:
+        """Whether all that the job left is in the ledger."""
+        return self.state in ("done", "failed", "cancelled")
+
+    @property
+    def exposure(self) -> Usage:
+        """The most that the job and its duplicates can still add to the bill."""
+        return sum([self.price] * (max(len(self.ids), 1) * self.in_flight), Usage())
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a running command is doing."""
+
+    done: int
+    """How many trials have ended."""
+    total: int
+    """The most trials that there will be."""
+    activity: str
+    """The present step, for people."""
+
+
+def committed(jobs: Iterable[JobRecord]) -> Usage:
+    """Add what ended jobs took to the most that those in flight, duplicates too, can take."""
+    return sum((job.usage + job.exposure for job in jobs), Usage())

@@ -1,0 +1,128 @@
+"""Where a run stands, read from the ledger's small rows alone."""
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from bvqpco_hw.backends.usage import Usage
+from bvqpco_hw.ledger.records import Best, JobRecord, Provenance, Reason, TrialRecord
+from bvqpco_hw.ledger.run_folder import is_held, open_ledger
+from bvqpco_hw.ledger.tables import Ledger
+
+DEVICE_BIAS = "The device is noisy, and standard errors do not cover its bias."
+
+
+@dataclass(frozen=True)
+class Status(Provenance):
+    """A run, finished or not."""
+
+    state: Literal["finished", "running", "waiting", "stopped"]
+    """A waiting run has jobs in a queue and no process. All but a finished one can be resumed."""
+    reason: Reason | None
+    """Why a stopped run stopped."""
+    message: str
+    """The cause of the state, for people."""
+    command: Literal["run", "evaluate", "solve", "calibrate"]
+    """What began the run."""
+    folder: str | None
+    """Where the run is kept, if it is."""
+    best: Best | None
+    """The recommendation, or the best trial so far."""
+    planned_trials: int
+    """The most trials that the run will make."""
+    trials: list[TrialRecord]
+    """Every trial begun."""
+    jobs: list[JobRecord]
+    """Every job, in its state when the run last asked the device."""
+    usage: Usage
+    """What the ended jobs took."""
+    pending: Usage
+    """The most that the jobs in flight can add."""
+    warnings: list[str]
+    """What to know before trusting the numbers."""
+
+    @property
+    def advice(self) -> str:
+        """How to go on with an unfinished run."""
+        if self.folder is None or self.state in ("finished", "running"):
+            return ""
+        raise_it = " --set budget.KEY=VALUE" if self.reason == "budget" else ""
+        return f"Continue with: bvqpco resume {shlex.quote(self.folder)}{raise_it}"
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a run, whose `status` is stored."""
+
+    def __init__(self, status: Status) -> None:
+        super().__init__(status.advice)
+        self.status = status
+
+
+def status(folder: str | Path) -> Status:
+    """Report on a run folder, even a running or read-only one, without asking the device."""
+    folder = Path(folder)
+    with open_ledger(folder) as ledger:
+        return read_status(ledger, folder)
+
+
+def read_status(ledger: Ledger, folder: Path | None) -> Status:
+    """Summarise an open ledger."""
+    # The lock is probed first: a run stores its last state before it lets go.
+    alive = ledger.get("state") == "running" and (folder is None or is_held(folder))
+    with ledger.transaction():
+        state, reason, message = (ledger.get(key) for key in ("state", "reason", "message"))
+        about, best = ledger.get("about"), ledger.get("best")
+        trials, jobs = ledger.trials(), ledger.jobs()
+    in_flight = [job for job in jobs if job.in_flight]
+    if state == "running" and not alive:
+        state, reason = ("waiting", None) if in_flight and about["paid"] else ("stopped", "killed")
+        message = "The process that ran it has gone."
+    return Status(
+        **about,
+        state=state,
+        reason=reason,
+        message=message,
+        folder=str(folder) if folder else None,
+        best=Best(**best) if best else best_trial(trials) if about["command"] == "run" else None,
+        trials=trials,
+        jobs=jobs,
+        usage=sum((job.usage for job in jobs), Usage()),
+        pending=sum((job.exposure for job in in_flight), Usage()),
+        warnings=[DEVICE_BIAS] * about["noisy"] + _trial_warnings(trials) + _job_warnings(jobs),
+    )
+
+
+def best_trial(trials: Sequence[TrialRecord]) -> Best | None:
+    """Pick the lowest resolved cost, from the trials that converged if any did."""
+    candidates = [
+        (
+            not trial.converged,
+            Best(trial.design, trial.cost, trial.sem, "trial", trial.classical_cost),
+        )
+        for trial in trials
+        if trial.resolved and trial.cost is not None and trial.sem is not None
+    ]
+    return min(candidates, key=lambda pair: (pair[0], pair[1].cost), default=(True, None))[1]
+
+
+def _trial_warnings(trials: Sequence[TrialRecord]) -> list[str]:
+    counts = {
+        "failed": sum(trial.state == "failed" for trial in trials),
+        "did not converge": sum(trial.converged is False for trial in trials),
+        "could not be told from noise": sum(trial.resolved is False for trial in trials),
+    }
+    return [f"{count} of {len(trials)} trials {what}." for what, count in counts.items() if count]
+
+
+def _job_warnings(jobs: Sequence[JobRecord]) -> list[str]:
+    warnings = [
+        f"Job {job.ids[0]} was submitted more than once. Its duplicates ({', '.join(job.ids[1:])}) "
+        "were cancelled unless they had ended, and the usage counts what they cost."
+        for job in jobs
+        if len(job.ids) > 1
+    ]
+    if retries := sum(job.attempt > 0 and job.submits > 0 for job in jobs):
+        warnings.append(f"{retries} job(s) repeated circuits that had come back empty.")
+    return warnings

@@ -1,0 +1,1 @@
+"""Design variables, their constraints, and the arithmetic that files may use."""

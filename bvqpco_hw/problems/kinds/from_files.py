@@ -1,0 +1,146 @@
+"""Problems given wholly by files, with coefficients that are expressions of the design."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from bvqpco_hw._schema import Count, Number, Section
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.files.arrays import as_real
+from bvqpco_hw.problems.design.expressions import Formula, parse_formula
+from bvqpco_hw.problems.design.space import DesignSpace
+from bvqpco_hw.problems.kinds.inputs import Column, Inputs
+from bvqpco_hw.problems.kinds.spelling import one_of
+from bvqpco_hw.problems.model import DesignProblem
+from bvqpco_hw.problems.ode import OdeProblem, Stepping
+
+
+class Term(Section):
+    """A coefficient times a matrix or vector that is in a file or written out."""
+
+    file: str | None = None
+    column: str | None = None
+    values: list[Any] | None = None
+    coefficient: Annotated[Any, one_of(number=Number, text=str)] = 1.0
+
+    @model_validator(mode="after")
+    def _need_one_origin(self) -> Self:
+        if (self.file is None) == (self.values is None) or (self.column and not self.file):
+            raise ValueError("give either 'file', with 'column' if you like, or 'values'.")
+        return self
+
+
+def _list_terms(entry: Any) -> Any:
+    if not isinstance(entry, list | tuple):
+        entry = [entry]
+    elif not any(isinstance(item, str | Mapping) for item in entry):
+        entry = [{"values": entry}]
+    if not all(isinstance(item, str | Mapping) for item in entry):
+        raise ValueError("give a file name, a list of numbers, or a list of terms.")
+    return [{"file": item} if isinstance(item, str) else item for item in entry]
+
+
+Sum = Annotated[list[Term], BeforeValidator(_list_terms)]
+
+
+@dataclass(frozen=True)
+class _Assembler:
+    """Turns sums of terms into the functions that a DesignProblem takes."""
+
+    space: DesignSpace
+    inputs: Inputs
+    constants: dict[str, float]
+
+    def formula(self, text: str | float, *extra: str) -> Formula:
+        names = [*(variable.name for variable in self.space.variables), *self.constants, *extra]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"[problem]: the name '{twice[0]}' has two meanings. Rename one.")
+        formula = parse_formula(str(text), self.space.variables, [*self.constants, *extra])
+        return lambda values: formula({**values, **self.constants})
+
+    def parts(self, terms: list[Term]) -> list[tuple[Formula, Any]]:
+        if any(term.column for term in terms):
+            raise InputError("[problem]: a matrix is a whole file. Remove 'column'.")
+        matrices = [self.inputs.matrix(term.file) if term.file else term.values for term in terms]
+        return [(self.formula(t.coefficient), m) for t, m in zip(terms, matrices, strict=True)]
+
+    def vector(
+        self, terms: list[Term], key: str, *extra: str, any_shape: bool = False
+    ) -> Callable[[Any], np.ndarray]:
+        arrays = [self._read(term, key, any_shape) for term in terms]
+        if len({array.shape for array in arrays}) > 1:
+            shapes = ", ".join(str(array.shape) for array in arrays)
+            raise InputError(f"Mismatched sizes: the terms of '{key}' have the shapes {shapes}.")
+        weights = [self.formula(term.coefficient, *extra) for term in terms]
+        return lambda values: np.tensordot([weight(values) for weight in weights], arrays, 1)
+
+    def _read(self, term: Term, key: str, any_shape: bool) -> np.ndarray:
+        if not term.file:
+            return as_real(term.values, f"[problem]: '{key}'")
+        entry = Column(file=term.file, column=term.column) if term.column else term.file
+        if any_shape:
+            return self.inputs.array(entry).squeeze()
+        return self.inputs.vector(entry, likely=(key.lower(),))
+
+
+class _Measured(Section):
+    outputs: dict[str, Sum] = Field(min_length=1)
+    objective: str
+    constants: dict[str, Number] = Field(default_factory=dict)
+
+    def _goal(self, assembler: _Assembler, *, any_shape: bool) -> dict[str, Any]:
+        objective = assembler.formula(self.objective, *self.outputs)
+        return {
+            "outputs": {
+                name: assembler.vector(terms, name, any_shape=any_shape)
+                for name, terms in self.outputs.items()
+            },
+            "objective": lambda outputs, design: objective({**outputs, **design}),
+        }
+
+
+class LinearSettings(_Measured):
+    """The [problem] table for kind = "linear": A(p) u = b(p)."""
+
+    kind: Literal["linear"]
+    matrix: Sum
+    rhs: Sum
+    reference: Sum | None = None
+    grid: dict[str, Count] | None = None
+
+    def build(self, space: DesignSpace, inputs: Inputs) -> DesignProblem:
+        """Read the files and parse the expressions."""
+        assembler = _Assembler(space, inputs, self.constants)
+        return DesignProblem(
+            matrix=assembler.parts(self.matrix),
+            rhs=assembler.vector(self.rhs, "rhs"),
+            reference=self.reference and assembler.vector(self.reference, "reference"),
+            grid=self.grid,
+            **self._goal(assembler, any_shape=False),
+        )
+
+
+class OdeSettings(_Measured, Stepping):
+    """The [problem] table for kind = "ode": du/dt = A(p) u + b(t, p)."""
+
+    kind: Literal["ode"]
+    operator: Sum
+    initial: Sum
+    source: Sum | None = None
+
+    def build(self, space: DesignSpace, inputs: Inputs) -> OdeProblem:
+        """Read the files and parse the expressions, in which the source may use `time`."""
+        assembler = _Assembler(space, inputs, self.constants)
+        source = assembler.vector(self.source or [], "source", "time")
+        return OdeProblem(
+            operator=assembler.parts(self.operator),
+            initial=assembler.vector(self.initial, "initial"),
+            source=(lambda time, p: source({**p, "time": time})) if self.source else None,
+            dt=self.dt,
+            steps=self.steps,
+            scheme=self.scheme,
+            **self._goal(assembler, any_shape=True),
+        )

@@ -1,0 +1,122 @@
+"""From a campaign's [problem] and [design] tables to data that stands alone, and back."""
+
+import copy
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from bvqpco_hw._schema import suggest, validate
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.problems.classical import classical_cost
+from bvqpco_hw.problems.design.space import Design, DesignSpace, describe, read_space
+from bvqpco_hw.problems.kinds.from_files import LinearSettings, OdeSettings
+from bvqpco_hw.problems.kinds.from_python import PythonSettings
+from bvqpco_hw.problems.kinds.heat import HeatSettings
+from bvqpco_hw.problems.kinds.inputs import Inputs
+from bvqpco_hw.problems.model import DesignFailed, DesignProblem
+from bvqpco_hw.problems.ode import OdeProblem
+from bvqpco_hw.problems.stability import check_stable
+
+CAMPAIGN_KEYS = ("problem", "design")
+
+ProblemSource = dict[str, Any]
+"""JSON data: the two tables with their defaults filled in, and the contents of their files."""
+
+_Settings = HeatSettings | LinearSettings | OdeSettings | PythonSettings
+_KINDS: dict[str, type[_Settings]] = {
+    "heat": HeatSettings,
+    "linear": LinearSettings,
+    "ode": OdeSettings,
+    "python": PythonSettings,
+}
+_PROBES = 16
+_UNDO = "Undo the change, or start a new run in another folder."
+
+
+def resolve_problem(campaign: Mapping[str, Any], folder: Path) -> ProblemSource:
+    """Validate a campaign's problem and read its files, whose names are relative to `folder`."""
+    for key in CAMPAIGN_KEYS:
+        if not isinstance(campaign.get(key), Mapping):
+            raise InputError(f"The campaign has no [{key}] table. `bvqpco init heat` writes one.")
+    settings = _read_settings(campaign["problem"])
+    space = read_space(campaign["design"])
+    inputs = Inputs(folder.resolve())
+    problem = settings.build(space, inputs)
+    design, cost = _probe(problem, space)
+    if isinstance(problem, OdeProblem):
+        check_stable(problem, space)
+    source = {
+        "format": 1,
+        "problem": settings.model_dump(mode="json"),
+        "design": copy.deepcopy(dict(campaign["design"])),
+        "inputs": inputs.stored,
+    }
+    if isinstance(settings, PythonSettings):
+        source |= {"folder": str(inputs.folder), "fingerprint": {"design": design, "cost": cost}}
+    return source
+
+
+def build_problem(source: ProblemSource) -> tuple[DesignProblem, DesignSpace]:
+    """Rebuild a problem and its designs from stored data."""
+    space = read_space(source["design"])
+    return _read_settings(source["problem"]).build(space, _stored_inputs(source)), space
+
+
+def check_unchanged(source: ProblemSource) -> None:
+    """Refuse a Python problem whose file was edited, or whose imports or data now change a cost."""
+    settings = _read_settings(source["problem"])
+    if isinstance(settings, PythonSettings) and (
+        edited := settings.edited_file(_stored_inputs(source))
+    ):
+        raise InputError(f"The problem in {edited} has changed since this run began. {_UNDO}")
+    check_same_cost(source)
+
+
+def check_same_cost(source: ProblemSource) -> None:
+    """Refuse a Python problem that, rebuilt from stored data, no longer gives its first cost."""
+    settings = _read_settings(source["problem"])
+    if not isinstance(settings, PythonSettings):
+        return
+    design, before = source["fingerprint"]["design"], source["fingerprint"]["cost"]
+    try:
+        now = classical_cost(build_problem(source)[0], design)
+    except DesignFailed as failure:
+        raise InputError(
+            f"The problem has changed since this run began. {failure} {_UNDO}"
+        ) from None
+    if not math.isclose(now, before, rel_tol=1e-6, abs_tol=1e-12):
+        raise InputError(
+            f"Something that '{settings.object}' imports or reads has changed since this run "
+            f"began: its cost at {describe(design)} was {before:.8g} and is {now:.8g}. {_UNDO}"
+        )
+
+
+def _stored_inputs(source: ProblemSource) -> Inputs:
+    return Inputs(Path(source.get("folder", "")), source["inputs"])
+
+
+def _read_settings(table: Mapping[str, Any]) -> _Settings:
+    kind = table.get("kind")
+    if not isinstance(kind, str) or kind not in _KINDS:
+        cause = "'kind' is missing." if kind is None else f"the kind '{kind}' is unknown."
+        raise InputError(f"[problem]: {cause} {suggest(str(kind), _KINDS)}")
+    if "constraints" in table:
+        raise InputError("[problem]: 'constraints' belongs under [design]. Move it there.")
+    return validate(_KINDS[kind], table, "[problem]")
+
+
+def _probe(problem: DesignProblem, space: DesignSpace) -> tuple[Design, float]:
+    """Evaluate one design, so that a problem which works nowhere is refused before any trial."""
+
+    def designs() -> Iterator[Design]:
+        yield space.centre()
+        yield from space.sample(_PROBES - 1, 0)
+
+    failures = []
+    for design in designs():
+        try:
+            return design, classical_cost(problem, design)
+        except DesignFailed as failure:
+            failures.append(failure)
+    raise InputError(f"{failures[0]} (It failed at all {_PROBES} designs tried.)")

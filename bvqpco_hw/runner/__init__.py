@@ -1,0 +1,1 @@
+"""What runs: from the consent to pay, through rounds of trials, to jobs on a device."""

@@ -1,0 +1,152 @@
+"""A run's work on an open device: how trials are made, and what their circuits cost."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from bvqpco_hw.backends.calibration import Snapshot, calibration_requests, shipped_snapshot
+from bvqpco_hw.backends.registry import open_backend
+from bvqpco_hw.backends.usage import Usage
+from bvqpco_hw.circuits.request import Request
+from bvqpco_hw.ledger.payloads import piece_requests
+from bvqpco_hw.ledger.records import TrialRecord
+from bvqpco_hw.mitigation.folding import fold_order
+from bvqpco_hw.mitigation.mitigator import Mitigator
+from bvqpco_hw.problems.classical import solve_classically
+from bvqpco_hw.runner.seeds import derive_seed
+from bvqpco_hw.runner.tasks.base import Work
+from bvqpco_hw.vqls.forecast import Forecast, forecast
+from bvqpco_hw.vqls.result import DeviceTraits
+from bvqpco_hw.vqls.trial import Trial
+
+# Training gives some circuits far more shots than others, and uneven shots take more jobs.
+_SPARE_JOBS = 0.3
+
+
+class Setup:
+    """Shared by the engine and the plan, so that both pack and price the same circuits."""
+
+    def __init__(
+        self, work: Work, *, state: Mapping[str, Any] | None = None, offline: bool = False
+    ) -> None:
+        self.work, self.campaign, self._offline = work, work.campaign, offline
+        profile, folded = self.campaign.profile, len(self.campaign.mitigation.folds) > 1
+        self.backend = open_backend(
+            profile,
+            width=work.width(),
+            state=state or {},
+            fold=fold_order if folded else None,
+            offline=offline,
+        )
+        self.forecast = cache(self._forecast)
+
+    def close(self) -> None:
+        """Let go of the device."""
+        self.backend.close()
+
+    def validate(self) -> None:
+        """Refuse a snapshot of another device, and shots that cannot cover the circuits."""
+        _ = self.given_snapshot
+        if self.work.waves():
+            self.forecast(False)
+
+    def mitigator(self, snapshot: Snapshot | None = None) -> Mitigator:
+        """Apply the campaign's mitigation; only combining counts needs the snapshot."""
+        confusion = snapshot.confusion() if snapshot else None
+        return Mitigator(self.campaign.mitigation, confusion, min_shots=self.backend.min_shots)
+
+    def trial(self, record: TrialRecord, *, warm_start: Any = None, state: Any = None) -> Trial:
+        """Begin a trial, or continue one from its stored state."""
+        return Trial(
+            *self.work.pose(record.design),
+            **self._trial_settings,
+            seed=derive_seed(self.campaign.seed, "trial", record.index),
+            warm_start=warm_start,
+            state=state,
+        )
+
+    @property
+    def needs_calibration(self) -> bool:
+        """Whether the trials' counts are corrected for readout errors."""
+        return self.campaign.mitigation.needs_calibration and self.campaign.profile.noisy
+
+    def is_fresh(self, snapshot: Snapshot) -> bool:
+        """Say whether a snapshot still describes the device."""
+        return not snapshot.is_stale(
+            self.backend, self.campaign.mitigation.calibration_max_age_hours
+        )
+
+    @cached_property
+    def given_snapshot(self) -> Snapshot | None:
+        """The user's snapshot or a shipped one, if one is needed and fresh."""
+        if not self.needs_calibration:
+            return None
+        settings, snapshot = self.campaign.mitigation, self.campaign.calibration
+        if snapshot is None:
+            snapshot = shipped_snapshot(self.backend) if settings.shipped_calibration else None
+        elif not (self._offline and self.campaign.profile.paid):
+            # Offline, a service's device and qubits are not yet known.
+            snapshot.check(self.backend, f"The calibration {settings.calibration}")
+        return snapshot if snapshot and self.is_fresh(snapshot) else None
+
+    def calibration_requests(self) -> list[Request]:
+        """List the circuits of one calibration."""
+        return calibration_requests(self.backend, self.campaign.mitigation.calibration_shots)
+
+    def price(self, requests: Sequence[Request]) -> Usage:
+        """Price one round."""
+        jobs = self.backend.pack(requests) if requests else []
+        return sum((self.backend.price(piece_requests(job, requests)) for job in jobs), Usage())
+
+    def price_wave(self, trials: int, *, first: bool, calibrated: bool) -> Usage:
+        """Give the most that trials which run together take, with the calibration they need."""
+        expand, prices = self.mitigator().expand, []
+        # A later trial starts cold as well if no earlier one has converged.
+        for warm in {False, self.warms_up and not first}:
+            rounds = [expand(requests) * trials for requests in self.forecast(warm).rounds]
+            if rounds and self.needs_calibration and not calibrated:
+                calibrations = trials if self.work.independent else 1
+                rounds[0] = self.calibration_requests() * calibrations + rounds[0]
+            price = self._bound if self.forecast(warm).upper_bound else self.price
+            prices.append(astuple(sum(map(price, rounds), Usage())))
+        return Usage(*map(max, zip(*prices, strict=True)))
+
+    @property
+    def warms_up(self) -> bool:
+        """Whether later waves train on the device from the angles of earlier ones."""
+        vqls = self.campaign.vqls
+        return vqls.train_on == "device" and vqls.warm_start and not self.work.independent
+
+    def _bound(self, requests: Sequence[Request]) -> Usage:
+        """Price a forecast round so that it covers a real one, whose shots pack differently."""
+        price, asked = self.price(requests), sum(int(r.shots.sum()) for r in requests)
+        if 0 < price.shots < asked:
+            ratio = asked / price.shots
+            price = replace(
+                price, shots=asked, qpu_seconds=price.qpu_seconds * ratio, usd=price.usd * ratio
+            )
+        if price.jobs <= 1:
+            return price
+        least = requests[0].select(np.array([0]), np.array([self.backend.min_shots]))
+        fee = replace(self.backend.price([least]), shots=0)
+        return sum([fee] * math.ceil(_SPARE_JOBS * price.jobs), price)
+
+    def _forecast(self, warm: bool) -> Forecast:
+        system, objective = self.work.pose(self.work.design)
+        solution = solve_classically(system)
+        return forecast(system, objective, solution, **self._trial_settings, warm=warm)
+
+    @cached_property
+    def _trial_settings(self) -> dict[str, Any]:
+        backend, noisy = self.backend, self.campaign.profile.noisy
+        device = DeviceTraits(
+            exact=self.campaign.profile.exact,
+            noisy=noisy,
+            min_shots=self.mitigator().copies * backend.min_shots,
+            fidelity=(lambda template: backend.compiled(template).fidelity) if noisy else None,
+        )
+        return {"vqls": self.campaign.vqls, "readout": self.campaign.readout, "device": device}

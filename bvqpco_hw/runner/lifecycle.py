@@ -1,0 +1,125 @@
+"""One process's turn at a ledger: it ends in a stored state, however it ends."""
+
+import platform
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext, suppress
+from importlib import metadata
+from typing import Any
+
+from bvqpco_hw.backends.contract import DeviceUnavailable, JobRejected, TransientError
+from bvqpco_hw.ledger.records import Progress, Reason
+from bvqpco_hw.ledger.status import Interrupted, read_status
+from bvqpco_hw.ledger.stored_run import StoredRun
+from bvqpco_hw.runner.device_setup import Setup
+from bvqpco_hw.runner.pacing import Halt, Pacer
+from bvqpco_hw.runner.planning import describe_origin
+from bvqpco_hw.runner.rounds import Engine
+from bvqpco_hw.runner.tasks.registry import build_work
+
+ProgressCallback = Callable[[Progress], None]
+
+_LIBRARIES = (
+    "bvqpco-hw numpy scipy pennylane pennylane-lightning ax-platform botorch torch qiskit "
+    "qiskit-aer qiskit-ibm-runtime amazon-braket-sdk mitiq"
+)
+_DEVICE_FAULTS = (DeviceUnavailable, TransientError, JobRejected)
+
+
+def first_entries(setup: Setup) -> dict[str, Any]:
+    """Give the named values of a new ledger."""
+    campaign, work = setup.campaign, setup.work
+    about = {"command": work.task["command"], "planned_trials": sum(work.waves())}
+    return {
+        "task": work.task,
+        "campaign": campaign.model_dump(mode="json"),
+        "budget": campaign.budget.model_dump(mode="json"),
+        "about": {**about, **describe_origin(setup)},
+        "versions": _add_versions({}),
+        "backend_state": setup.backend.state(),
+        "confirmed": True,
+        "rounds": 0,
+        "state": "running",
+        "message": "",
+    }
+
+
+def _add_versions(known: dict[str, list[str]]) -> dict[str, list[str]]:
+    current = {"python": platform.python_version()}
+    for name in _LIBRARIES.split():
+        with suppress(metadata.PackageNotFoundError):
+            current[name] = metadata.version(name)
+    return known | {
+        name: list(dict.fromkeys([*known.get(name, []), version]))
+        for name, version in current.items()
+    }
+
+
+def advance(
+    run: StoredRun, setup: Setup | None, pacer: Pacer, progress: ProgressCallback | None
+) -> None:
+    """Run an unfinished ledger as far as it will go; without a `setup`, reopen its device."""
+    ledger, report = run.ledger, progress or (lambda progress: None)
+    work = setup.work if setup else build_work(run.campaign, run.task)
+    with _recording_the_end(run):
+        versions = _add_versions(ledger.get("versions"))
+        _store(run, state="running", reason=None, message="", best=None, versions=versions)
+        state = ledger.get("backend_state")
+        with nullcontext(setup) if setup else closing(Setup(work, state=state)) as setup:
+            if setup.given_snapshot and not ledger.calibrations():
+                ledger.add_calibration(None, setup.given_snapshot.model_dump(mode="json"))
+            try:
+                finished = Engine(setup, ledger, pacer, report).run()
+            except Halt as halt:
+                if halt.reason == "budget" and (best := work.conclude(ledger)[0]):
+                    _store(run, best=vars(best))
+                raise
+        if finished:
+            report(Progress(len(ledger.trials()), len(ledger.trials()), "concluding"))
+            best, message = work.conclude(ledger)
+            _store(run, state="finished", best=best and vars(best), message=message)
+        else:
+            _store(run, state="waiting", message="Detached; the jobs go on without this process.")
+
+
+def cancel_jobs(run: StoredRun) -> None:
+    """Cancel an unfinished ledger's jobs, keeping whatever was paid for."""
+    # From here on, a forgotten cron entry cannot start paying again.
+    _store(run, confirmed=False)
+    with _recording_the_end(run):
+        left = 0
+        if any(job.submits and not job.ended for job in run.ledger.jobs()):
+            work = build_work(run.campaign, run.task)
+            with closing(Setup(work, state=run.ledger.get("backend_state"))) as setup:
+                pacer = Pacer(None, detach=True)
+                left = Engine(setup, run.ledger, pacer, lambda progress: None).cancel()
+        note = f" {left} job(s) have yet to end; cancel again to collect them." if left else ""
+        _stop(run, "cancelled", f"Cancelled.{note}")
+
+
+@contextmanager
+def _recording_the_end(run: StoredRun) -> Iterator[None]:
+    try:
+        yield
+    except Halt as halt:
+        _stop(run, halt.reason, str(halt))
+    except _DEVICE_FAULTS as fault:
+        _stop(run, "paused", str(fault))
+    except (Exception, KeyboardInterrupt) as error:
+        # A library that is being imported may wrap Ctrl-C in an error of its own.
+        if any(isinstance(cause, KeyboardInterrupt) for cause in (error, error.__context__)):
+            if run.ledger.get("state") != "finished":
+                _stop(run, "interrupted", "Interrupted.")
+            raise Interrupted(read_status(run.ledger, run.folder)) from None
+        # A library's message might quote a credential, so only its kind is stored.
+        _stop(run, "error", f"Stopped by an error ({type(error).__name__}).")
+        error.add_note(read_status(run.ledger, run.folder).advice)
+        raise
+
+
+def _stop(run: StoredRun, reason: Reason, message: str) -> None:
+    _store(run, state="stopped", reason=reason, message=message)
+
+
+def _store(run: StoredRun, **values: Any) -> None:
+    with run.ledger.transaction():
+        run.ledger.set(**values)

@@ -1,0 +1,141 @@
+"""Beginning and continuing runs: which folder keeps them, and what must hold first."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+
+from bvqpco_hw.campaign.budget import Budget
+from bvqpco_hw.campaign.config import Campaign
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.ledger.run_folder import create_folder, hold, holds_run, is_free, open_ledger
+from bvqpco_hw.ledger.stored_run import StoredRun, open_run
+from bvqpco_hw.ledger.tables import Ledger
+from bvqpco_hw.runner.consent import Consent, confirm
+from bvqpco_hw.runner.device_setup import Setup
+from bvqpco_hw.runner.lifecycle import ProgressCallback, advance, first_entries
+from bvqpco_hw.runner.pacing import Pacer
+from bvqpco_hw.runner.tasks.base import Task, Work
+from bvqpco_hw.runner.tasks.registry import build_work
+
+_RUNS = Path("runs")
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a caller wants a run driven."""
+
+    yes: Consent = False
+    progress: ProgressCallback | None = None
+    detach: bool = False
+
+
+@contextmanager
+def launch(
+    campaign: Campaign, task: Task, out: str | Path | None, options: Options
+) -> Iterator[StoredRun]:
+    """Run a task, or go on with the same one if its folder holds it, and show the ledger.
+
+    A campaign, and anything that is paid for, is kept in a folder even if none is named.
+    """
+    folder = Path(out) if out is not None else None
+    if folder is None and (task["command"] == "run" or campaign.profile.paid):
+        folder = _choose_folder(campaign, task)
+    Pacer(folder)  # A bad poll interval is refused before a folder exists.
+    if folder is None:
+        with launch_unkept(campaign, task, options) as run:
+            yield run
+        return
+    fresh = _prepare(build_work(campaign, task), options.yes) if is_free(folder) else nullcontext()
+    with fresh as opened:
+        if opened:
+            create_folder(folder, first_entries(opened))
+        if not holds_run(folder):
+            cause = "already holds other files" if folder.is_dir() else "is a file, not a folder"
+            raise InputError(f"{folder} {cause}. Choose another with --out.")
+        if not _holds(folder, campaign, task):
+            raise InputError(
+                f"{folder} already holds another run. Choose another folder with --out, "
+                f"or continue that run with 'bvqpco resume {folder}'."
+            )
+        proceed(folder, options, setup=opened)
+    with open_run(folder) as run:
+        yield run
+
+
+@contextmanager
+def launch_unkept(campaign: Campaign, task: Task, options: Options) -> Iterator[StoredRun]:
+    """Run a free task in a ledger that vanishes afterwards."""
+    with (
+        _prepare(build_work(campaign, task), options.yes) as setup,
+        closing(Ledger.create(None, first_entries(setup))) as ledger,
+    ):
+        advance(StoredRun(ledger, None), setup, Pacer(None), options.progress)
+        yield StoredRun(ledger, None)
+
+
+def proceed(
+    folder: Path, options: Options, *, budget: Budget | None = None, setup: Setup | None = None
+) -> None:
+    """Go on with a run folder. A finished one is not written to."""
+    if _is_finished(folder):
+        return
+    pacer = Pacer(folder, detach=options.detach)
+    with hold(folder), open_ledger(folder, write=True) as ledger:
+        if ledger.get("state") == "finished":
+            return
+        if budget is not None:
+            ledger.set(budget=budget.model_dump(mode="json"))
+        run = StoredRun(ledger, folder)
+        if not ledger.get("confirmed"):
+            confirm(build_work(run.campaign, run.task), options.yes)
+            ledger.set(confirmed=True)
+        # Another process may have made the folder first, on other qubits.
+        if setup and setup.backend.state() != ledger.get("backend_state"):
+            setup = None
+        advance(run, setup, pacer, options.progress)
+
+
+@contextmanager
+def _prepare(work: Work, yes: Consent) -> Iterator[Setup]:
+    """Open the device, and refuse all that can be refused before a folder exists."""
+    if not yes:
+        confirm(work, yes)
+    with closing(Setup(work)) as setup:
+        setup.validate()
+        # The live device's own figures can differ from the profile's.
+        confirm(work, yes, setup)
+        yield setup
+
+
+def _choose_folder(campaign: Campaign, task: Task) -> Path:
+    command = task["command"]
+    stem = campaign.name if command in ("run", campaign.name) else f"{campaign.name}-{command}"
+
+    def fits(folder: Path) -> bool:
+        try:
+            same = _holds(folder, campaign, task)
+        except InputError:
+            return False
+        # Devices drift, so a calibration that is asked for again is measured again.
+        return is_free(folder) or (same and not (command == "calibrate" and _is_finished(folder)))
+
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    return next(filter(fits, (_RUNS / name for name in names)))
+
+
+def _is_finished(folder: Path) -> bool:
+    with open_ledger(folder) as ledger:
+        return bool(ledger.get("state") == "finished")
+
+
+def _holds(folder: Path, campaign: Campaign, task: Task) -> bool:
+    """Say whether a folder holds this very run, with its first budget or its present one."""
+    if not holds_run(folder):
+        return False
+    with open_run(folder) as run:
+        stored = run.campaign.model_copy(update={"name": campaign.name, "budget": campaign.budget})
+        budgets = run.ledger.get("campaign")["budget"], run.ledger.get("budget")
+        same = stored.model_dump(mode="json") == campaign.model_dump(mode="json")
+        return same and run.task == task and campaign.budget.model_dump(mode="json") in budgets

@@ -1,0 +1,36 @@
+"""The task of `evaluate`."""
+
+from bvqpco_hw.campaign.config import Campaign
+from bvqpco_hw.ledger.records import Design
+from bvqpco_hw.problems.classical import classical_cost
+from bvqpco_hw.problems.kinds.load import build_problem, check_unchanged
+from bvqpco_hw.problems.model import DesignFailed
+from bvqpco_hw.problems.system import LinearSystem
+from bvqpco_hw.runner.tasks.base import Task, Work
+from bvqpco_hw.vqls.propagation import Objective
+
+_SAMPLED_DESIGNS = 16
+
+
+class Evaluate(Work):
+    """A design problem at the task's design."""
+
+    def __init__(self, campaign: Campaign, task: Task) -> None:
+        super().__init__(campaign, task)
+        assert campaign.problem is not None
+        check_unchanged(campaign.problem)
+        self.problem, self.space = build_problem(campaign.problem)
+
+    def pose(self, design: Design) -> tuple[LinearSystem, Objective]:
+        return self.problem.system(design), lambda outputs: self.problem.cost(outputs, design)
+
+    def check(self, design: Design) -> float | None:
+        try:
+            return classical_cost(self.problem, design)
+        except DesignFailed:
+            return None
+
+    def cost_range(self) -> float | None:
+        sampled = map(self.check, self.space.sample(_SAMPLED_DESIGNS, 0))
+        costs = [cost for cost in sampled if cost is not None]
+        return max(costs) - min(costs) if len(costs) > 1 else None

@@ -1,0 +1,35 @@
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+import bvqpco_hw as api
+from bvqpco_hw.ledger.stored_run import open_run
+
+
+@pytest.fixture
+def format_1(tmp_path):
+    """A detached run with one trial done, and a job outstanding in the next one's training."""
+    with closing(sqlite3.connect(tmp_path / "ledger.sqlite")) as connection:
+        connection.executescript((Path(__file__).parent / "data" / "format-1.sql").read_text())
+    return tmp_path
+
+
+def test_a_format_1_folder_can_be_read(format_1):
+    with open_run(format_1) as run:
+        assert run.status.state == "waiting"
+        assert [trial.state for trial in run.status.trials] == ["done", "running"]
+        assert run.result(0).cost == run.status.best.cost == pytest.approx(21.0902736)
+        assert run.campaign.vqls.shots == 40_000
+        counted = sum(table.sum() for job in run.jobs() for table in job.counts or ())
+        assert counted == run.status.usage.shots == 46_354
+
+
+def test_a_format_1_folder_resumes_in_the_middle_of_training(format_1):
+    before, after = api.status(format_1), api.resume(format_1)
+    assert after.state == "finished"
+    assert (after.trials[0], after.jobs[:11]) == (before.trials[0], before.jobs[:11])
+    resumed = after.trials[1]
+    assert resumed.converged
+    assert resumed.cost == pytest.approx(resumed.classical_cost, abs=4 * resumed.sem)
