@@ -15,11 +15,11 @@ from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.estimators.measurement import make_requests
 from bvqpco_hw.estimators.outcomes import Counts
 from bvqpco_hw.estimators.target import formulate
-from bvqpco_hw.vqls.choices import EXACT_THRESHOLD, choose_ansatz, choose_estimator
-from bvqpco_hw.vqls.exact import train_exactly
-from bvqpco_hw.vqls.optimizers import gradient_rows
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
+from bvqpco_hw.vqls.training.choices import EXACT_THRESHOLD, choose_ansatz, choose_estimator
+from bvqpco_hw.vqls.training.exact import train_exactly
+from bvqpco_hw.vqls.training.optimizers import gradient_rows
 from tests.support.trials import heat_case
 
 SHOTS = 1000

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from bvqpco_hw.report import landscape, solver_plots, study_plots, trial_plots
+from bvqpco_hw.report.figures import landscape, solver_plots, study_plots, trial_plots
 from bvqpco_hw.report.results import Results
 from bvqpco_hw.studies.status import study_status
 

@@ -38,8 +38,8 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Report
     check_replaceable(path)
 
     from bvqpco_hw.ledger.stored_run import open_run
-    from bvqpco_hw.report.run_page import describe_run
-    from bvqpco_hw.report.study_page import describe_study
+    from bvqpco_hw.report.pages.run import describe_run
+    from bvqpco_hw.report.pages.study import describe_study
     from bvqpco_hw.studies.status import study_status
 
     if holds_study(folder):

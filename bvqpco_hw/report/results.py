@@ -14,7 +14,7 @@ from bvqpco_hw.problems.design.space import DesignSpace
 from bvqpco_hw.problems.kinds.load import build_problem, check_same_cost
 from bvqpco_hw.problems.model import DesignProblem
 from bvqpco_hw.problems.system import LinearSystem
-from bvqpco_hw.report.cost_model import CostModel
+from bvqpco_hw.report.figures.cost_model import CostModel
 from bvqpco_hw.runner.tasks.base import Task
 from bvqpco_hw.runner.tasks.optimize import merge_repeats
 from bvqpco_hw.runner.tasks.solve import Solve

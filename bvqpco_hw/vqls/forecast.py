@@ -14,14 +14,14 @@ from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.readout import Readout, shot_shares
 from bvqpco_hw.estimators.target import Target, formulate
 from bvqpco_hw.problems.system import LinearSystem
-from bvqpco_hw.vqls.choices import choose_ansatz, choose_estimator
 from bvqpco_hw.vqls.notices import readout_notices
 from bvqpco_hw.vqls.propagation import Objective, standard_error
 from bvqpco_hw.vqls.rehearsal import check_readout_shots, least_fidelity, rehearse
 from bvqpco_hw.vqls.result import DeviceTraits
-from bvqpco_hw.vqls.schedule import least_shots
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
-from bvqpco_hw.vqls.training import DeviceTraining
+from bvqpco_hw.vqls.training.choices import choose_ansatz, choose_estimator
+from bvqpco_hw.vqls.training.on_device import DeviceTraining
+from bvqpco_hw.vqls.training.schedule import least_shots
 from bvqpco_hw.vqls.verdict import check_requests
 
 _ALLOCATION_GAIN = 0.5

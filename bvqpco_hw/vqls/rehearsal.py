@@ -10,8 +10,8 @@ from bvqpco_hw.estimators.measurement import Probe, make_requests
 from bvqpco_hw.estimators.outcomes import Counts
 from bvqpco_hw.estimators.readout import Readout
 from bvqpco_hw.vqls.result import DeviceTraits
-from bvqpco_hw.vqls.schedule import least_shots
 from bvqpco_hw.vqls.settings import ReadoutSettings
+from bvqpco_hw.vqls.training.schedule import least_shots
 
 _MANY = 10**14
 

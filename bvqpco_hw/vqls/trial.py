@@ -15,15 +15,15 @@ from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.readout import Readout, shot_shares
 from bvqpco_hw.estimators.target import formulate
 from bvqpco_hw.problems.system import LinearSystem
-from bvqpco_hw.vqls.choices import EXACT_THRESHOLD, choose_ansatz, draw_angles
-from bvqpco_hw.vqls.exact import train_exactly
 from bvqpco_hw.vqls.notices import readout_notices, training_notices
 from bvqpco_hw.vqls.propagation import Objective, standard_error
 from bvqpco_hw.vqls.rehearsal import check_readout_shots, least_fidelity, rehearse
 from bvqpco_hw.vqls.result import DeviceTraits, TrialResult
-from bvqpco_hw.vqls.schedule import least_shots
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
-from bvqpco_hw.vqls.training import DeviceTraining, Progress
+from bvqpco_hw.vqls.training.choices import EXACT_THRESHOLD, choose_ansatz, draw_angles
+from bvqpco_hw.vqls.training.exact import train_exactly
+from bvqpco_hw.vqls.training.on_device import DeviceTraining, Progress
+from bvqpco_hw.vqls.training.schedule import least_shots
 from bvqpco_hw.vqls.verdict import Verdict, check_requests, judge
 
 _NOISY_THRESHOLD = 1e-7

@@ -11,7 +11,7 @@ from bvqpco_hw.estimators.curvature import measure_state
 from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.target import Target
-from bvqpco_hw.vqls.training import DeviceTraining
+from bvqpco_hw.vqls.training.on_device import DeviceTraining
 
 _NEAR = 0.35
 """The expected distance to the solution beyond which training has not converged."""

@@ -5,8 +5,8 @@ from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.estimators.costs import exact_costs
 from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.target import formulate
-from bvqpco_hw.vqls.choices import choose_estimator
 from bvqpco_hw.vqls.settings import VqlsSettings
+from bvqpco_hw.vqls.training.choices import choose_estimator
 from tests.support.dense import dense_costs, unitary
 from tests.support.trials import heat_case, measure, random_system
 

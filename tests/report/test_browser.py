@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 
-from bvqpco_hw.report.style import PALETTE
+from bvqpco_hw.report.figures.style import PALETTE
 from tests.support.browser import CHROMIUM, open_browser
 
 # Each text's box in a figure, and whether it is slanted, so that its box overstates it.

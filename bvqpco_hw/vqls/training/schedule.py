@@ -9,10 +9,10 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.costs import CostEstimator
 from bvqpco_hw.estimators.measurement import allocate
 from bvqpco_hw.estimators.readout import Readout
-from bvqpco_hw.vqls.choices import PAPER_ITERATIONS, make_optimizer
-from bvqpco_hw.vqls.optimizers import Optimizer
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
+from bvqpco_hw.vqls.training.choices import PAPER_ITERATIONS, make_optimizer
+from bvqpco_hw.vqls.training.optimizers import Optimizer
 
 _MAX_BATCH_COUNTS = 30_000_000
 _CHECK_SHARE = 0.02

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
 from bvqpco_hw.ledger.stored_run import StoredRun
-from bvqpco_hw.report import style
+from bvqpco_hw.report.figures import style
 from bvqpco_hw.report.qasm import GATE_NAMES
 
 DRAWN_LAYERS = 34

@@ -10,7 +10,7 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.target import formulate
 from bvqpco_hw.ledger.records import TrialRecord
 from bvqpco_hw.problems.classical import solve_classically
-from bvqpco_hw.report import style
+from bvqpco_hw.report.figures import style
 from bvqpco_hw.report.results import Results
 
 _MOST_CURVES = 5

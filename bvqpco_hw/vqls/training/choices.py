@@ -9,10 +9,10 @@ from bvqpco_hw.estimators.ancilla import hadamard_estimator, overlap_estimator
 from bvqpco_hw.estimators.costs import CostEstimator
 from bvqpco_hw.estimators.grouped import grouped_estimator
 from bvqpco_hw.estimators.target import Target
-from bvqpco_hw.vqls.cobyla import Cobyla
-from bvqpco_hw.vqls.optimizers import Adagrad, Optimizer, Spsa
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
+from bvqpco_hw.vqls.training.cobyla import Cobyla
+from bvqpco_hw.vqls.training.optimizers import Adagrad, Optimizer, Spsa
 
 EXACT_THRESHOLD = 1e-20
 PAPER_ITERATIONS = 150

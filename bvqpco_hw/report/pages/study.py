@@ -8,9 +8,9 @@ from itertools import islice, product
 from typing import Any
 
 from bvqpco_hw.ledger import phrases
-from bvqpco_hw.report.page import SIZE, Page, Section, Table
-from bvqpco_hw.report.reproduce import list_versions, to_toml
-from bvqpco_hw.report.study_plots import METRIC_NAMES, draw_sweep, format_setting
+from bvqpco_hw.report.figures.study_plots import METRIC_NAMES, draw_sweep, format_setting
+from bvqpco_hw.report.pages.page import SIZE, Page, Section, Table
+from bvqpco_hw.report.pages.reproduce import list_versions, to_toml
 from bvqpco_hw.studies.records import METRICS, Cell, Estimate, Group, StudyStatus, Sweep, label
 
 _DRAWN = {"campaign": ("regret", "rms_error"), "evaluation": ("rms_error", "bias", "coverage")}

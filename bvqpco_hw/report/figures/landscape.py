@@ -13,10 +13,10 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.records import TrialRecord
 from bvqpco_hw.problems.design.variables import Categorical, Continuous, Integer, Variable
-from bvqpco_hw.report import style
-from bvqpco_hw.report.cost_model import Cut
+from bvqpco_hw.report.figures import style
+from bvqpco_hw.report.figures.cost_model import Cut
+from bvqpco_hw.report.figures.trial_plots import BEST_MARK, draw_costs, name_best
 from bvqpco_hw.report.results import Results
-from bvqpco_hw.report.trial_plots import BEST_MARK, draw_costs, name_best
 
 _LEVELS = 16
 _HATCH: dict[str, Any] = {"facecolor": "#ffffff99", "edgecolor": "#555555", "hatch": "////"}

@@ -5,8 +5,8 @@ from functools import partial
 
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.ledger.stored_run import StoredRun
-from bvqpco_hw.report import circuits, trial_plots
-from bvqpco_hw.report.page import SIZE, Section, Table
+from bvqpco_hw.report.figures import circuits, trial_plots
+from bvqpco_hw.report.pages.page import SIZE, Section, Table
 from bvqpco_hw.report.qasm import to_qasm
 from bvqpco_hw.report.results import Results
 

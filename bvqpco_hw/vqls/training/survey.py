@@ -18,8 +18,8 @@ from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.readout import Reading, Readout
 from bvqpco_hw.estimators.target import Target
-from bvqpco_hw.vqls.optimizers import gradient_rows, gradient_weights, shift_difference
 from bvqpco_hw.vqls.settings import VqlsSettings
+from bvqpco_hw.vqls.training.optimizers import gradient_rows, gradient_weights, shift_difference
 
 _AMPLE_CURVATURE_SHOTS = 2000
 _PILOT_SHARE = 0.02

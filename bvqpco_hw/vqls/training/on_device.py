@@ -14,13 +14,13 @@ from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.readout import Readout, shot_shares
 from bvqpco_hw.estimators.target import Target
-from bvqpco_hw.vqls.belief import Belief, update_belief
-from bvqpco_hw.vqls.choices import EXACT_THRESHOLD, choose_estimator, make_optimizer
-from bvqpco_hw.vqls.optimizers import Optimizer
 from bvqpco_hw.vqls.result import DeviceTraits
-from bvqpco_hw.vqls.schedule import Schedule, least_shots, make_schedule
 from bvqpco_hw.vqls.settings import VqlsSettings
-from bvqpco_hw.vqls.survey import Findings, Survey
+from bvqpco_hw.vqls.training.belief import Belief, update_belief
+from bvqpco_hw.vqls.training.choices import EXACT_THRESHOLD, choose_estimator, make_optimizer
+from bvqpco_hw.vqls.training.optimizers import Optimizer
+from bvqpco_hw.vqls.training.schedule import Schedule, least_shots, make_schedule
+from bvqpco_hw.vqls.training.survey import Findings, Survey
 
 _NOISE_FLOOR = 0.25
 """A training error this far below the readout's adds 3% to their sum, so training stops."""

@@ -9,11 +9,11 @@ from bvqpco_hw.errors import BvqpcoError
 from bvqpco_hw.ledger import phrases
 from bvqpco_hw.ledger.status import Status
 from bvqpco_hw.ledger.stored_run import StoredRun
-from bvqpco_hw.report import landscape, solver_plots, trial_plots
-from bvqpco_hw.report.page import Page, Section, Table
-from bvqpco_hw.report.reproduce import describe_reproduction
+from bvqpco_hw.report.figures import landscape, solver_plots, trial_plots
+from bvqpco_hw.report.pages.page import Page, Section, Table
+from bvqpco_hw.report.pages.reproduce import describe_reproduction
+from bvqpco_hw.report.pages.usage import describe_calibration, describe_circuits, describe_spending
 from bvqpco_hw.report.results import Results
-from bvqpco_hw.report.run_usage import describe_calibration, describe_circuits, describe_spending
 
 _KINDS = {
     "run": "Campaign",

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from bvqpco_hw.ledger.records import Best, TrialRecord
-from bvqpco_hw.report import style
+from bvqpco_hw.report.figures import style
 from bvqpco_hw.report.results import Results, rank
 
 BEST_MARK: dict[str, Any] = {

@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter, NullLocator
 
 from bvqpco_hw._schema import suggest
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.report import style
+from bvqpco_hw.report.figures import style
 from bvqpco_hw.studies.records import Estimate, Group, StudyStatus, Sweep, label
 
 METRIC_NAMES = {

@@ -3,10 +3,10 @@ import pytest
 
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.vqls.cobyla import Cobyla
 from bvqpco_hw.vqls.forecast import forecast
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
+from bvqpco_hw.vqls.training.cobyla import Cobyla
 from tests.support.trials import heat_case, random_system, run_trial, true_outputs
 
 PRECISE = {"shots": 10**9}

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bvqpco_hw.estimators.costs import Costs
-from bvqpco_hw.vqls.optimizers import Optimizer
+from bvqpco_hw.vqls.training.optimizers import Optimizer
 
 
 class _Abandoned(Exception):

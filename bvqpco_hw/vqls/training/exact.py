@@ -9,9 +9,9 @@ from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.fitting import Fit, fit_angles
 from bvqpco_hw.estimators.costs import exact_costs, mismatch
 from bvqpco_hw.estimators.target import Target
-from bvqpco_hw.vqls.choices import PAPER_ITERATIONS, draw_angles, make_optimizer
-from bvqpco_hw.vqls.optimizers import Optimizer
 from bvqpco_hw.vqls.settings import VqlsSettings
+from bvqpco_hw.vqls.training.choices import PAPER_ITERATIONS, draw_angles, make_optimizer
+from bvqpco_hw.vqls.training.optimizers import Optimizer
 
 _DEPTHS = 6
 _GAUSS_NEWTON_ITERATIONS = 100

@@ -9,7 +9,7 @@ import tomlkit
 
 from bvqpco_hw.campaign.overrides import flatten
 from bvqpco_hw.ledger.stored_run import StoredRun
-from bvqpco_hw.report.page import Section, Table
+from bvqpco_hw.report.pages.page import Section, Table
 
 _NOT_IN_FILES = {"name", "profile", "problem", "calibration"}
 

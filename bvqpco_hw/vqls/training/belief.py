@@ -16,7 +16,7 @@ import numpy as np
 
 from bvqpco_hw.circuits.fitting import bounded_step
 from bvqpco_hw.estimators.curvature import Curvature
-from bvqpco_hw.vqls.survey import Findings
+from bvqpco_hw.vqls.training.survey import Findings
 
 COLD_SPREAD = 0.6
 WARM_SPREAD = 0.15
