@@ -32,6 +32,16 @@ class Solution(Measurement):
     """False if the solution's scale cannot be told from noise."""
     vqls_cost: float
     """The final normalised global cost."""
+    systematic: list[float] | None = None
+    """The size of the device's remaining bias in each unknown, if it was measured."""
+    residual: float | None = None
+    """After refinement, the relative residual."""
+    bound: list[float] | None = None
+    """After refinement, a limit on each unknown's error that needs no model of the noise."""
+
+
+def _deviations(covariance: list[list[float]]) -> list[float]:
+    return list(np.sqrt(np.diagonal(covariance).clip(0)).tolist())
 
 
 def solve(
@@ -56,9 +66,12 @@ def solve(
         return Solution(
             **shared_fields(run.status, result.warnings),
             solution=result.outputs,
-            sem=np.sqrt(np.diagonal(result.output_covariance).clip(0)).tolist(),
+            sem=_deviations(result.output_covariance),
             classical_solution=(system.outputs @ solve_classically(system)).tolist(),
             converged=result.converged,
             resolved=result.resolved,
             vqls_cost=result.vqls_cost,
+            systematic=_deviations(result.output_systematic) if result.output_systematic else None,
+            residual=result.residual,
+            bound=result.output_bounds,
         )

@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from bvqpco_hw.backends.account import Finding, Payer
+from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.profile import Profile
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
@@ -54,7 +56,9 @@ class Job:
     created: float
     """When the ledger recorded it, in Unix time; no search needs to look further back."""
     max_qpu_seconds: float | None = None
-    """What the budget leaves for this job, for a service that can enforce a cap."""
+    """What the budget and the quota leave for this job, for a service that can enforce a cap."""
+    notes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """For each of the job's ids, all the `JobStatus.notes` seen so far."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,11 @@ class JobStatus:
     state: Literal["queued", "running", "done", "failed", "cancelled"]
     detail: str = ""
     """Queue position or the cause of a failure, for people."""
+    retry: bool = True
+    """False if buying the job again needs consent: its failure would recur, or it was cancelled
+    on the vendor's site."""
+    notes: Mapping[str, Any] = field(default_factory=dict)
+    """JSON to keep in the ledger, such as where the result will be. Never a credential."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +80,16 @@ class JobResult:
     """What an ended job returned and cost."""
 
     counts: list[np.ndarray]
-    """One (rows, outcomes) table per request. A row that did not run is all zeros."""
+    """One (rows, chains * outcomes) table per request, with each chain's counts in turn. A row
+    that did not run is all zeros, and so are the columns of a chain that was left out."""
     usage: Usage
+    settled: bool = True
+    """False if the service has yet to say what the job cost. The runner then counts it at its
+    `Backend.cap` until `Backend.settle` knows."""
+    figures: DeviceErrors | None = None
+    """A QPU's own error figures for the qubits in use, as they were when the job ran."""
+    ended: float | None = None
+    """When the service says that the job ended, in Unix time."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +113,8 @@ class Opening:
     width: int
     """The wires of the widest circuit."""
     state: Mapping[str, Any] = field(default_factory=dict)
-    """What `Backend.state` returned earlier."""
+    """What `Backend.state` returned earlier. Given one, a service's backend opens even if its
+    device is offline or retired, so that jobs can be collected and cancelled."""
     fold: FoldOrder | None = None
     """Given when requests will be folded."""
     offline: bool = False
@@ -111,6 +129,13 @@ class Backend(ABC):
     """The fewest shots that one circuit can be given."""
     submit_interval: float = 0.0
     """Seconds that the runner leaves between submissions."""
+    max_in_flight: int | None = None
+    """The most jobs that the service takes at once."""
+    cancel_burst: int = 1
+    cancel_interval: float = 0.0
+    """Seconds that the runner leaves between cancellations, after the first `cancel_burst`."""
+    idempotent: bool = False
+    """Whether one key can never make two jobs, so that an answered submit needs no search."""
 
     @property
     def name(self) -> str:
@@ -120,19 +145,26 @@ class Backend(ABC):
     @property
     @abstractmethod
     def qubits(self) -> tuple[int, ...]:
-        """The physical qubits in use."""
+        """The physical qubits of the first chain, which is the best."""
+
+    @property
+    def chains(self) -> tuple[tuple[int, ...], ...]:
+        """The disjoint chains of qubits that each run every circuit, in the same shots."""
+        return (self.qubits,)
 
     def state(self) -> dict[str, Any]:
         """JSON that reopens the same device on the same qubits. Never a credential."""
         return {}
 
     def gate_errors(self) -> dict[str, Any]:
-        """The device's own error figures for the qubits in use, for a calibration snapshot."""
+        """The device's own error figures for all chains, as a dump of `DeviceErrors`."""
         return {}
 
     @abstractmethod
-    def compiled(self, template: Template) -> Compiled:
-        """Compile a template, once."""
+    def compiled(
+        self, template: Template, chain: int = 0, figures: DeviceErrors | None = None
+    ) -> Compiled:
+        """Compile a template for a chain, once, and judge it by `figures` or else by today's."""
 
     def pack(self, requests: Sequence[Request]) -> list[list[Piece]]:
         """Split requests into jobs within the device's limits. Every row gets some shots."""
@@ -143,6 +175,25 @@ class Backend(ABC):
         shots = 0 if self.profile.exact else sum(int(r.shots.sum()) for r in requests)
         return Usage(shots, sum(len(r.shots) for r in requests), 1)
 
+    def cap(self, job: Job) -> Usage:
+        """The most that the service can bill for a job as `submit` would send it."""
+        return self.price(job.requests)
+
+    def payer(self) -> Payer | None:
+        """Ask who would be billed, and what is left. None if nobody would, or if offline."""
+        return None
+
+    def check(self) -> list[Finding]:
+        """Look at all that a run depends on, submitting nothing. A fault is a failed finding."""
+        return []
+
+    def capabilities(self) -> dict[str, Any] | None:
+        """The device's own description, if a profile can rehearse from one."""
+        return None
+
+    def check_ready(self) -> None:  # noqa: B027
+        """Raise DeviceUnavailable unless a job could run and be read. Called before each submit."""
+
     @abstractmethod
     def submit(self, job: Job) -> str:
         """Send a job, marked with its key, and return the service's id for it."""
@@ -151,17 +202,25 @@ class Backend(ABC):
     def find(self, job: Job) -> list[str]:
         """List the ids of everything submitted under the job's key, oldest first."""
 
+    def find_all(self, jobs: Sequence[Job]) -> list[list[str]]:
+        """Do `find` for several jobs, in as few searches as the service allows."""
+        return [self.find(job) for job in jobs]
+
     @abstractmethod
-    def status(self, job_id: str) -> JobStatus:
-        """Ask where a job is, without waiting."""
+    def status(self, job_id: str, notes: Mapping[str, Any] | None = None) -> JobStatus:
+        """Ask where a job is, without waiting. `notes` are those of its earlier statuses."""
 
     @abstractmethod
     def fetch(self, job_id: str, job: Job) -> JobResult:
         """Collect an ended job, with whatever a failed or cancelled one left."""
 
+    def settle(self, job_id: str, job: Job) -> Usage | None:
+        """Ask again for the seconds and dollars of an ended job; None while they are unknown."""
+        return None
+
     @abstractmethod
     def cancel(self, job_id: str) -> None:
-        """Cancel a job; one that has ended is left alone."""
+        """Ask once for a job to be cancelled; one that has ended is left alone."""
 
     def close(self) -> None:  # noqa: B027
         """Release what the service holds open for a campaign that has ended."""
@@ -180,7 +239,7 @@ class LocalBackend(Backend):
     def find(self, job: Job) -> list[str]:
         return []
 
-    def status(self, job_id: str) -> JobStatus:
+    def status(self, job_id: str, notes: Mapping[str, Any] | None = None) -> JobStatus:
         return JobStatus("done")
 
     def fetch(self, job_id: str, job: Job) -> JobResult:

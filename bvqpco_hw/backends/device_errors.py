@@ -55,6 +55,13 @@ class DeviceErrors(Section):
         """One qubit's figures."""
         return next(entry for entry in self.qubits if entry.qubit == qubit)
 
+    def error(self, qubits: Collection[int], *, measuring: bool = False) -> float:
+        """The chance that a pulse on these qubits errs, or the readout of one."""
+        if len(qubits) == 2:
+            return next((c.gate_error for c in self.couplers if {*c.qubits} == {*qubits}), 1.0)
+        entry = self.qubit(*qubits)
+        return sum(entry.readout_errors) / 2 if measuring else entry.gate_error
+
     def on(self, qubits: Collection[int]) -> "DeviceErrors":
         """Keep some qubits and the couplers between them."""
         return DeviceErrors(

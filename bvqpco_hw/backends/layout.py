@@ -3,7 +3,8 @@
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 from bvqpco_hw.errors import InputError
 
@@ -45,3 +46,17 @@ def best_line(
             f"device's {len(costs)}. Use a smaller problem or a larger device."
         )
     return min(lines)[1]
+
+
+def line_cost(
+    line: Sequence[int],
+    coupler_errors: Mapping[tuple[int, int], float],
+    qubit_errors: Mapping[int, float],
+) -> float:
+    """What `best_line` minimises: about the chance that a typical circuit errs on the line."""
+    gates = (
+        min(coupler_errors.get(pair, 1.0), coupler_errors.get((pair[1], pair[0]), 1.0))
+        for pair in pairwise(line)
+    )
+    cost = _GATES_PER_COUPLER * sum(math.log1p(-error) for error in gates)
+    return -cost - sum(math.log1p(-qubit_errors[qubit]) for qubit in line)

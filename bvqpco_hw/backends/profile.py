@@ -1,9 +1,11 @@
 """What all device profiles have in common."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from bvqpco_hw._schema import Section
+from pydantic import Field, field_validator, model_validator
+
+from bvqpco_hw._schema import Section, Whole
 
 
 class Profile(Section):
@@ -13,6 +15,32 @@ class Profile(Section):
     name: str
     provider: str
     description: str = ""
+    copies: Annotated[Whole, Field(ge=1, le=1000)] | Literal["auto"] = 1
+    """How many chains of qubits run each circuit side by side."""
+
+    MENDABLE: ClassVar[tuple[str, ...]] = ()
+    """The keys that a resume may change, since no result depends on them."""
+
+    @field_validator("copies", mode="before")
+    @classmethod
+    def _check_copies(cls, copies: Any) -> Any:
+        if copies != "auto" and (isinstance(copies, bool) or copies not in range(1, 1001)):
+            raise ValueError('must be "auto", or a whole number from 1 to 1,000.')
+        return copies
+
+    @model_validator(mode="after")
+    def _check_chip(self) -> "Profile":
+        if self.copies != 1 and not self.has_chip:
+            raise ValueError(
+                "copies is for QPUs and their noisy simulators, and this device is neither. "
+                "Remove it."
+            )
+        return self
+
+    @property
+    def has_chip(self) -> bool:
+        """Whether circuits are placed on the physical qubits of a QPU, real or simulated."""
+        return self.noisy
 
     @property
     def exact(self) -> bool:

@@ -12,6 +12,12 @@ class Usage:
     jobs: int = 0
     qpu_seconds: float = 0.0
     usd: float = 0.0
+    samples: int = -1
+    """Outcomes over all copies on the chip, where `shots` counts billed executions."""
+
+    def __post_init__(self) -> None:
+        if self.samples < 0:
+            object.__setattr__(self, "samples", self.shots)
 
     def __add__(self, other: "Usage") -> "Usage":
         return Usage(*(mine + vars(other)[name] for name, mine in vars(self).items()))

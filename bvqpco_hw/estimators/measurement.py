@@ -57,9 +57,9 @@ class Tally:
         """Weigh each probe's outcomes and add them up."""
         parts = [own.expect(probe.weights) for probe, own in zip(probes, outcomes, strict=True)]
         mean, covariance = sum(p.mean for p in parts), sum(p.covariance for p in parts)
-        shared = [part.shared for part in parts if part.shared is not None]
-        common = np.sum(shared, axis=0) if shared else None
-        return cls(Moments(np.asarray(mean), np.asarray(covariance), common), parts)
+        shared = add_responses(part.shared for part in parts)
+        systematic = add_responses(part.systematic for part in parts)
+        return cls(Moments(np.asarray(mean), np.asarray(covariance), shared, systematic), parts)
 
     def variances(self, slopes: np.ndarray) -> np.ndarray:
         """Each probe's share, per row, of the variance of slopes @ quantities."""
@@ -71,7 +71,19 @@ class Tally:
 def transform(moments: Moments, mean: np.ndarray, jacobian: np.ndarray) -> Moments:
     """Carry errors through a function with the given values and (rows, new, old) derivatives."""
     covariance = jacobian @ moments.covariance @ jacobian.transpose(0, 2, 1)
-    return Moments(mean, covariance, None if moments.shared is None else jacobian @ moments.shared)
+    responses = moments.shared, moments.systematic
+    return Moments(mean, covariance, *(None if r is None else jacobian @ r for r in responses))
+
+
+def add_responses(responses: Iterable[np.ndarray | None]) -> np.ndarray | None:
+    """Add responses to common errors, which the last axis numbers. A shorter one ends in zeros."""
+    given = [response for response in responses if response is not None]
+    if not given:
+        return None
+    total = np.zeros((*given[0].shape[:-1], max(response.shape[-1] for response in given)))
+    for response in given:
+        total[..., : response.shape[-1]] += response
+    return total
 
 
 def full_covariance(moments: Moments) -> np.ndarray:

@@ -17,6 +17,9 @@ class Moments:
     shared: np.ndarray | None = None
     """Shape (rows, k, m): the change in the mean per standard deviation of each of m errors that
     all circuits share, such as a calibration's. These add across circuits before squaring."""
+    systematic: np.ndarray | None = None
+    """Like `shared`, for the bias that mitigation leaves; None if it was not measured. It is no
+    part of a standard error."""
 
 
 class Outcomes(Protocol):

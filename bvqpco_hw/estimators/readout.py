@@ -33,6 +33,12 @@ class Reading:
     jacobian: np.ndarray
     """The outputs' derivatives by the tally's quantities."""
 
+    @property
+    def systematic(self) -> np.ndarray | None:
+        """Shape (outputs, m): their response to the device's remaining bias, if it was measured."""
+        response = self.tally.total.systematic
+        return None if response is None else self.jacobian @ response[0]
+
     def spreads(self, shots: np.ndarray) -> np.ndarray:
         """Each circuit's standard deviation per shot, in shape (circuits, outputs)."""
         variances = [

@@ -154,7 +154,8 @@ class Payloads:
             return None
         flat = _decode_array(blob)
         flat = flat if flat.dtype.kind == "f" else flat.astype(np.int64)
-        shapes = [(len(request.shots), request.template.outcomes) for request in requests]
+        chains = flat.size // sum(len(r.shots) * r.template.outcomes for r in requests)
+        shapes = [(len(r.shots), chains * r.template.outcomes) for r in requests]
         parts = np.split(flat, np.cumsum([rows * outcomes for rows, outcomes in shapes])[:-1])
         return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 

@@ -49,6 +49,10 @@ class Provenance(Result):
     """Whether usage is really charged. Otherwise it is what the simulated QPU would charge."""
     mitigation: list[str]
     """The methods of error mitigation."""
+    copies: int = field(default=1, kw_only=True)
+    """The chains of qubits that ran each circuit side by side."""
+    refinements: int = field(default=0, kw_only=True)
+    """The most rounds of iterative refinement after the first; 0 if it is not used."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ class TrialRecord(Result):
     cost: float | None = None
     """The measured design cost, mitigated if the campaign mitigates."""
     sem: float | None = None
-    """The standard error of `cost`. It does not cover a noisy device's bias."""
+    """The standard error of `cost`. A noisy device's bias is apart, in `systematic`."""
     readout_sem: float | None = None
     """The part of `sem` that comes from the readout's shots."""
     training_sem: float | None = None
@@ -87,6 +91,12 @@ class TrialRecord(Result):
     """Circuits that ran for this trial."""
     warnings: list[str] = field(default_factory=list)
     """What to know before trusting the numbers, or why the trial failed."""
+    systematic: float | None = None
+    """The size of the device's remaining bias, to add to `sem` in quadrature, if measured."""
+    residual: float | None = None
+    """After refinement, the relative residual of the measured solution."""
+    bound: float | None = None
+    """After refinement, a limit on the error of `cost` that needs no model of the noise."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +113,10 @@ class Best(Result):
     """The model refitted to all trials, or, while the run goes on, the best trial so far."""
     classical_cost: float | None = None
     """The cost from a classical solve, made afterwards as a check."""
+    systematic: float | None = None
+    """The size of the device's remaining bias, to add to `sem` in quadrature, if measured."""
+    feasibility: float | None = None
+    """The model's probability that the outputs keep their limits; None if there are none."""
 
 
 @dataclass(frozen=True)

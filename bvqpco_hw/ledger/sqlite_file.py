@@ -52,11 +52,15 @@ class Database:
                 raise sqlite3.DatabaseError("it is cut short")
         except sqlite3.DatabaseError as error:
             raise InputError(f"Cannot read {path}: {error}. Restore it from a copy.") from None
-        if found != cls.FORMAT:
+        if found not in range(1, cls.FORMAT + 1):
             raise InputError(
-                f"{path} has format {found}, and this release reads format {cls.FORMAT}. "
+                f"{path} has format {found}, and this release reads up to {cls.FORMAT}. "
                 "Upgrade bvqpco-hw to open it."
             )
+        if write and found < cls.FORMAT:
+            # Later formats only add fields, which readers fill in. Earlier releases would not.
+            with database.transaction():
+                database.set(format=cls.FORMAT)
         return database
 
     def close(self) -> None:

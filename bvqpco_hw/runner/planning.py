@@ -56,6 +56,7 @@ def describe_origin(setup: Setup) -> dict[str, Any]:
         "noisy": profile.noisy,
         "paid": profile.paid,
         "mitigation": list(campaign.mitigation.methods),
+        "copies": len(setup.backend.chains),
     }
 
 

@@ -9,7 +9,6 @@ from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -23,9 +22,21 @@ from bvqpco_hw.runner.device_setup import Setup
 from bvqpco_hw.runner.dispatch import Dispatcher
 from bvqpco_hw.runner.pacing import Halt, Pacer
 from bvqpco_hw.runner.seeds import derive_seed
+from bvqpco_hw.runner.warm_starts import find_start
 from bvqpco_hw.vqls.trial import Trial
 
-_SHOWN = ("cost", "sem", "readout_sem", "training_sem", "raw_cost", "raw_sem", "converged")
+_SHOWN = (
+    "cost",
+    "sem",
+    "readout_sem",
+    "training_sem",
+    "raw_cost",
+    "raw_sem",
+    "converged",
+    "systematic",
+    "residual",
+    "bound",
+)
 
 
 @dataclass
@@ -128,9 +139,9 @@ class Engine:
             if record.index < len(trials):
                 trial = self._revive(record)
             else:
-                trial = self._setup.trial(
-                    record, warm_start=self._warm_start(record, trials, steps)
-                )
+                begun = [(step.record, step.trial) for step in steps if step.trial]
+                start = find_start(self._work, self._ledger, record, trials, begun)
+                trial = self._setup.trial(record, warm_start=start)
             requests = trial.ask()
         except DesignFailed as failure:
             return _Step(replace(record, state="failed", warnings=[str(failure)]))
@@ -144,21 +155,6 @@ class Engine:
         """Take a trial as the ledger has it. It is kept again only once its new state is stored."""
         trial = self._live.pop(record.index, None)
         return trial or self._setup.trial(record, state=self._ledger.trial_state(record.index))
-
-    def _warm_start(
-        self, record: TrialRecord, trials: list[TrialRecord], steps: list[_Step]
-    ) -> Any:
-        others = [trial for trial in trials if trial.converged]
-        same_round = {}
-        if self._campaign.vqls.train_on == "simulator":
-            same_round = {step.record.index: step.trial for step in steps if step.trial}
-            others += [step.record for step in steps if step.trial]
-        nearest = self._work.nearest(record, others)
-        if nearest is None:
-            return None
-        if nearest.index in same_round:
-            return same_round[nearest.index].ansatz
-        return self._ledger.trial_result(nearest.index)["ansatz"]
 
     def _find_calibration(self, index: int) -> int | None:
         """Find the newest fresh calibration that a trial may use."""

@@ -48,7 +48,7 @@ class Store(Database):
     """Every cell that a folder was ever given. The named value "layout" picks the present ones."""
 
     FILE = "study.sqlite"
-    FORMAT = 1
+    FORMAT = 2
     TABLES = _TABLES
 
     @staticmethod

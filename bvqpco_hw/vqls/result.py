@@ -46,3 +46,13 @@ class TrialResult:
     ansatz: dict[str, Any]
     """Kind, qubits, layers and angles: enough to rebuild the state, or to warm-start from it."""
     warnings: list[str]
+    systematic: float | None = None
+    """The size of the device's remaining bias in `cost`; None if it was not measured."""
+    output_systematic: list[list[float]] | None = None
+    """The same for the outputs, as a covariance."""
+    residual: float | None = None
+    """After refinement, the relative residual."""
+    bound: float | None = None
+    """After refinement, a limit on the error of `cost`."""
+    output_bounds: list[float] | None = None
+    """The same for each output."""

@@ -169,12 +169,15 @@ class Trial:
         outputs = target.offsets
         readout: np.ndarray = np.zeros((outputs.size, outputs.size))
         training, resolved, raw, warnings = readout, True, None, []
+        bias = None
         if outcomes:
             fidelity = least_fidelity(self._readout.probes, self._device)
             reading = self._readout.estimate(outcomes, fidelity=fidelity)
             outputs, readout, resolved = reading.outputs, reading.covariance, reading.resolved
             training = target.error_covariance(verdict.unexplained_cost, outputs)
             training = training + verdict.output_covariance
+            if responses := [r for r in (reading.systematic, verdict.systematic) if r is not None]:
+                bias = np.sum([response @ response.T for response in responses], axis=0)
             if outcomes[0].raw is not outcomes[0]:
                 raw = self._readout.estimate([own.raw for own in outcomes], fidelity=fidelity)
             warnings = training_notices(verdict, reason, self._vqls)
@@ -205,5 +208,7 @@ class Trial:
             history=history,
             ansatz=self._state["ansatz"],
             warnings=warnings,
+            systematic=None if bias is None else standard_error(objective, outputs, bias),
+            output_systematic=None if bias is None else bias.tolist(),
         )
         self._state = {"ansatz": result.ansatz, "result": asdict(result)}

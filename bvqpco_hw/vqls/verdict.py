@@ -30,6 +30,8 @@ class Verdict:
     """The normalised global cost whose effect on the outputs is known only by its bound."""
     output_covariance: np.ndarray | float = 0.0
     """The rest of the training error."""
+    systematic: np.ndarray | None = None
+    """Shape (outputs, m): their response, through training, to the device's remaining bias."""
 
 
 def check_requests(training: DeviceTraining, minimum: int) -> list[Request]:
@@ -76,4 +78,5 @@ def judge(
         converged=bool(met and near and not stalled),
         unexplained_cost=float((residual - explained) / norm) if stalled else 0.0,
         output_covariance=np.array(progress.output_covariance),
+        systematic=np.array(progress.output_systematic) if progress.output_systematic else None,
     )

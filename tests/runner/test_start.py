@@ -128,8 +128,8 @@ def test_a_missing_damaged_or_newer_ledger_is_refused(service):
     run_queued(detach=True)
     path = Path("run", folder.LEDGER)
     with closing(sqlite3.connect(path)) as connection, connection:
-        connection.execute("UPDATE meta SET value = '2' WHERE key = 'format'")
-    with pytest.raises(api.InputError, match=r"format 2.*Upgrade"):
+        connection.execute("UPDATE meta SET value = '99' WHERE key = 'format'")
+    with pytest.raises(api.InputError, match=r"format 99.*Upgrade"):
         api.resume("run")
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(api.InputError, match="cut short"):

@@ -28,6 +28,6 @@ def test_a_format_1_study_resumes_and_its_file_still_names_its_cells(tmp_path):
 
 
 def test_a_later_format_is_refused(tmp_path):
-    restore(tmp_path, "UPDATE meta SET value = '2' WHERE key = 'format';")
-    with pytest.raises(api.InputError, match="has format 2"):
+    restore(tmp_path, "UPDATE meta SET value = '99' WHERE key = 'format';")
+    with pytest.raises(api.InputError, match="has format 99"):
         api.study_status(tmp_path)

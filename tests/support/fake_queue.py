@@ -143,7 +143,7 @@ class QueueBackend(LightningBackend):
             return []
         return [name for name, entry in self.service.entries.items() if entry.job.key == job.key]
 
-    def status(self, job_id):
+    def status(self, job_id, notes=None):
         self.service.trip("status")
         entry = self.service.entries[job_id]
         if entry.state == "queued" and not self.service.held:

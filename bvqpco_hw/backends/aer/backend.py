@@ -11,6 +11,7 @@ from bvqpco_hw.backends.aer.density import NoisyCircuit, NoisySimulator
 from bvqpco_hw.backends.aer.profile import AerProfile
 from bvqpco_hw.backends.calibration import Snapshot
 from bvqpco_hw.backends.contract import Compiled, FoldOrder, LocalBackend
+from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.ibm_chips.compiler import QiskitCompiler
 from bvqpco_hw.backends.ibm_chips.stored_chips import fake_backend
 from bvqpco_hw.backends.usage import Usage
@@ -57,7 +58,9 @@ class AerBackend(LocalBackend):
     def gate_errors(self) -> dict[str, Any]:
         return self._errors.model_dump(mode="json")
 
-    def compiled(self, template: Template) -> Compiled:
+    def compiled(
+        self, template: Template, chain: int = 0, figures: DeviceErrors | None = None
+    ) -> Compiled:
         facts, scale = self.compiler.compiled(template), self.profile.noise_scale
         return replace(
             facts, fidelity=facts.fidelity**scale, gate_fidelity=facts.gate_fidelity**scale

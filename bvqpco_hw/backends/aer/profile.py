@@ -60,6 +60,10 @@ class AerProfile(Profile):
         return self
 
     @property
+    def has_chip(self) -> bool:
+        return True
+
+    @property
     def noisy(self) -> bool:
         return self.noise_scale > 0
 

@@ -17,7 +17,7 @@ def open_backend(profile: AerProfile, opening: Opening) -> Backend:
             f"The circuits need {opening.width} qubits, and '{profile.name}' simulates at most "
             f"{MAX_WIDTH}. Use a smaller problem, or an estimator and readout with no ancilla."
         )
-    if not all(map(find_spec, ("qiskit_aer", "qiskit_ibm_runtime", "pennylane_qiskit"))):
+    if not all(map(find_spec, ("qiskit_aer", "qiskit_ibm_runtime"))):
         raise missing_extra(f"The device '{profile.name}'", "ibm")
     from bvqpco_hw.backends.aer.backend import AerBackend
 

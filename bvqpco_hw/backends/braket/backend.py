@@ -8,6 +8,7 @@ from bvqpco_hw.backends.braket.capabilities import Chip, Document, with_document
 from bvqpco_hw.backends.braket.compiler import Compiler, Program
 from bvqpco_hw.backends.braket.profile import BraketProfile
 from bvqpco_hw.backends.contract import Backend, Compiled, FoldOrder, Piece
+from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.packing import JobLimits, pack_equal_shots
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
@@ -63,7 +64,9 @@ class BraketBackend(Backend):
         """What the device runs for a request."""
         return self._compiler.program(request.template, request.fold)
 
-    def compiled(self, template: Template) -> Compiled:
+    def compiled(
+        self, template: Template, chain: int = 0, figures: DeviceErrors | None = None
+    ) -> Compiled:
         program = self._compiler.program(template)
         qubits = {errors.qubit: errors for errors in self.errors.qubits}
         places = {frozenset(errors.qubits): errors.gate_error for errors in self.errors.couplers}

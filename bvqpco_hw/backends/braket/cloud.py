@@ -63,7 +63,7 @@ class CloudBackend(BraketBackend):
     def find(self, job: Job) -> list[str]:
         return self._service.find_tasks(job.key, job.created)
 
-    def status(self, job_id: str) -> JobStatus:
+    def status(self, job_id: str, notes: Mapping[str, Any] | None = None) -> JobStatus:
         task = self._service.describe_task(job_id)
         state = _STATES.get(task["status"], "running")
         queue = task.get("queueInfo", {})

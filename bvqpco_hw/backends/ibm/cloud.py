@@ -83,7 +83,7 @@ class CloudBackend(RuntimeDevice):
             found = self._client.jobs_get(job_tags=[job.key], limit=100, descending=False)
             return [record["id"] for record in found["jobs"]]
 
-    def status(self, job_id: str) -> JobStatus:
+    def status(self, job_id: str, notes: Mapping[str, Any] | None = None) -> JobStatus:
         with calling_ibm(f"find job {job_id}"):
             remote = self._remote(job_id)
             state = _STATES.get(remote.status())

@@ -16,6 +16,7 @@ from bvqpco_hw.backends.contract import (
     Piece,
     Usage,
 )
+from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.ibm.profile import IbmProfile
 from bvqpco_hw.backends.ibm_chips.billing import IbmBilling
 from bvqpco_hw.backends.ibm_chips.compiler import QiskitCompiler
@@ -56,9 +57,11 @@ class RuntimeDevice(Backend):
     def gate_errors(self) -> dict[str, Any]:
         return self._compiler.errors().model_dump(mode="json")
 
-    def compiled(self, template: Template) -> Compiled:
+    def compiled(
+        self, template: Template, chain: int = 0, figures: DeviceErrors | None = None
+    ) -> Compiled:
         try:
-            return self._compiler.compiled(template)
+            return self._compiler.compiled(template, figures)
         except TranspilerError:
             self._check_qubits()
             raise

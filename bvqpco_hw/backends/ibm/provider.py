@@ -6,7 +6,7 @@ from bvqpco_hw.backends.contract import Backend, Opening
 from bvqpco_hw.backends.ibm.profile import IbmProfile
 from bvqpco_hw.errors import missing_extra
 
-_LIBRARIES = ("qiskit_ibm_runtime", "qiskit_aer", "pennylane_qiskit")
+_LIBRARIES = ("qiskit_ibm_runtime", "qiskit_aer")
 
 
 def open_backend(profile: IbmProfile, opening: Opening) -> Backend:

@@ -38,7 +38,7 @@ class SnapshotBackend(RuntimeDevice):
     def find(self, job: Job) -> list[str]:
         return []
 
-    def status(self, job_id: str) -> JobStatus:
+    def status(self, job_id: str, notes: Mapping[str, Any] | None = None) -> JobStatus:
         return JobStatus("done")
 
     def fetch(self, job_id: str, job: Job) -> JobResult:

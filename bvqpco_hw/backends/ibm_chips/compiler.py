@@ -19,6 +19,10 @@ from bvqpco_hw.circuits.template import Template
 from bvqpco_hw.errors import InputError
 
 _ENTANGLERS = ("cz", "ecr", "cx")
+_GATES = {
+    **{"RY": "ry", "RZ": "rz", "Hadamard": "h", "PauliX": "x", "PauliZ": "z"},
+    **{"CNOT": "cx", "CZ": "cz"},
+}
 _PULSES_PER_QUBIT = 20
 """About how many one-qubit pulses a circuit applies to each qubit."""
 
@@ -44,8 +48,8 @@ class QiskitCompiler:
         self._entangler = entangler
         self._fold = fold
         self._circuits: dict[tuple[Template, int], QuantumCircuit] = {}
-        self._facts: dict[Template, Compiled] = {}
-        self.qubits = tuple(qubits) if qubits else self._choose_line(width)
+        self._facts: dict[tuple[Template, DeviceErrors | None], Compiled] = {}
+        self.qubits = tuple(qubits) if qubits else best_line(width, *self.chip_errors())
 
     def circuit(self, template: Template, fold: int = 1) -> QuantumCircuit:
         """The native circuit on the whole device. Classical bits, read as an integer in Qiskit's
@@ -60,27 +64,29 @@ class QiskitCompiler:
         parameters = self.circuit(request.template, request.fold).parameters
         return request.parameter_rows()[:, [parameter.index for parameter in parameters]]
 
-    def compiled(self, template: Template) -> Compiled:
-        """Describe the circuit before folding."""
-        if template not in self._facts:
+    def compiled(self, template: Template, figures: DeviceErrors | None = None) -> Compiled:
+        """Describe the circuit before folding, by `figures` or else by the target's own."""
+        if (template, figures) not in self._facts:
             circuit = self.circuit(template)
             gates, readout, measured = 1.0, 1.0, {}
             for step in circuit.data:
                 qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
                 error, _ = self._figures(step.name, qubits)
+                if figures and step.name != "rz":
+                    error = figures.error(qubits, measuring=step.name == "measure")
                 if step.name == "measure":
                     measured[circuit.find_bit(step.clbits[0]).index] = qubits[0]
                     readout *= 1 - error
                 else:
                     gates *= 1 - error
-            self._facts[template] = Compiled(
+            self._facts[template, figures] = Compiled(
                 two_qubit_gates=circuit.num_nonlocal_gates(),
                 depth=circuit.depth(lambda step: step.name != "rz"),
                 measured_qubits=tuple(measured[bit] for bit in sorted(measured, reverse=True)),
                 fidelity=gates * readout,
                 gate_fidelity=gates,
             )
-        return self._facts[template]
+        return self._facts[template, figures]
 
     def errors(self) -> DeviceErrors:
         """The target's figures for the line."""
@@ -113,7 +119,8 @@ class QiskitCompiler:
         properties = self._target[name][qubits] or InstructionProperties()
         return properties.error or 0.0, properties.duration or 0.0
 
-    def _choose_line(self, width: int) -> tuple[int, ...]:
+    def chip_errors(self) -> tuple[dict[tuple[int, int], float], dict[int, float]]:
+        """The whole chip's couplers and qubits, as `best_line` and `choose_chains` take them."""
         couplers = {
             pair: self._figures(self._entangler, pair)[0] for pair in self._target[self._entangler]
         }
@@ -122,7 +129,7 @@ class QiskitCompiler:
             + _PULSES_PER_QUBIT * self._figures("sx", one)[0]
             for one in self._target["measure"].keys() & self._target["sx"].keys()
         }
-        return best_line(width, couplers, qubits)
+        return couplers, qubits
 
     @cached_property
     def _passes(self) -> PassManager:
@@ -148,13 +155,12 @@ class QiskitCompiler:
         )
 
     def _transpile(self, template: Template) -> QuantumCircuit:
-        from pennylane_qiskit.converter import circuit_to_qiskit
-
-        tape = template.to_tape(ParameterVector("p", template.parameters))
+        angles = ParameterVector("p", template.parameters)
         logical = QuantumCircuit(len(self.qubits), len(template.measured))
-        if template.gates:
-            gates = circuit_to_qiskit(tape, template.width, diagonalize=False, measure=False)
-            logical.compose(gates, range(template.width), inplace=True)
+        for name, wires, slot, angle in template.gates:
+            if slot is not None:
+                angle = angles[slot] if angle == 1 else angle * angles[slot]
+            getattr(logical, _GATES[name])(*([] if angle is None else [angle]), *wires)
         logical.measure(template.measured[::-1], logical.clbits)
         physical = QuantumCircuit(self._target.num_qubits, logical.num_clbits)
         physical.compose(self._passes.run(logical), self.qubits, inplace=True)

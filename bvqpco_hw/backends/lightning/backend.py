@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bvqpco_hw.backends.contract import Compiled, LocalBackend
+from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.profile import Profile
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.statevector import simulate
@@ -35,7 +36,9 @@ class LightningBackend(LocalBackend):
     def qubits(self) -> tuple[int, ...]:
         return tuple(range(self._width))
 
-    def compiled(self, template: Template) -> Compiled:
+    def compiled(
+        self, template: Template, chain: int = 0, figures: DeviceErrors | None = None
+    ) -> Compiled:
         depths = [0] * template.width
         for gate in template.gates:
             depth = 1 + max(depths[wire] for wire in gate.wires)

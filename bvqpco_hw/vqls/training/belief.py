@@ -16,6 +16,7 @@ import numpy as np
 
 from bvqpco_hw.circuits.fitting import bounded_step
 from bvqpco_hw.estimators.curvature import Curvature
+from bvqpco_hw.estimators.measurement import add_responses
 from bvqpco_hw.vqls.training.survey import Findings
 
 COLD_SPREAD = 0.6
@@ -44,6 +45,8 @@ class Belief:
     variances: np.ndarray
     shared: np.ndarray | None = None
     """Shape (angles, m): the angles' response to errors that all batches share."""
+    systematic: np.ndarray | None = None
+    """The same for the device's remaining bias."""
 
     @classmethod
     def initial(cls, modes: int, *, warm: bool) -> "Belief":
@@ -118,12 +121,17 @@ def update_belief(belief: Belief, found: Findings, *, move: bool, explore: bool)
     covariance = modes @ (np.diag(variances) + np.outer(left, left)) @ modes.T
     variances = np.clip(variances + left**2, 1e-28, _FAR**2)
 
-    shared = belief.shared
-    if found.gradient_shared is not None:
-        kept = 0 if shared is None else shared + gain @ found.hessian @ shared
-        shared = kept + gain @ found.gradient_shared
+    def carry(before: np.ndarray | None, now: np.ndarray | None) -> np.ndarray | None:
+        if now is None:
+            return before
+        kept = None if before is None else before + gain @ found.hessian @ before
+        return add_responses([kept, gain @ now])
+
+    shared = carry(belief.shared, found.gradient_shared)
+    if shared is not None:
         covariance = covariance + shared @ shared.T
-    return Update(modes @ step, Belief(variances, shared), covariance, gain)
+    systematic = carry(belief.systematic, found.gradient_systematic)
+    return Update(modes @ step, Belief(variances, shared, systematic), covariance, gain)
 
 
 def _find_saddle(curvature: Curvature, modes: np.ndarray) -> np.ndarray:

@@ -52,6 +52,8 @@ class Progress:
     """The expected distance to the solution, from the last survey."""
     expected_cost: float = 0.0
     """The unnormalised global cost that this distance accounts for."""
+    output_systematic: list[list[float]] | None = None
+    """The outputs' response, through the angles, to the device's remaining bias."""
 
 
 class DeviceTraining:
@@ -191,6 +193,8 @@ class DeviceTraining:
         progress.memory["angles"] = (self.angles + update.step).tolist()
         progress.belief, progress.distance = update.belief.to_json(), update.distance
         progress.output_covariance = covariance.tolist()
+        if update.belief.systematic is not None:
+            progress.output_systematic = (slopes @ update.belief.systematic).tolist()
         rise = np.sum(found.curvature.gauss_newton * update.covariance) / 2
         progress.expected_cost = self.global_bound(float(rise))
         if self._device.exact:

@@ -39,6 +39,8 @@ class Findings:
     hessian: np.ndarray
     curvature: Curvature
     pilot: Reading
+    gradient_systematic: np.ndarray | None = None
+    """Like `gradient_shared`, for the device's remaining bias."""
 
 
 class Survey:
@@ -100,4 +102,9 @@ class Survey:
             hessian=flattening * curvature.gauss_newton,
             curvature=curvature,
             pilot=self._readout.estimate(outcomes[second:]),
+            gradient_systematic=(
+                None
+                if moments.systematic is None
+                else shift_difference(weights @ moments.systematic)
+            ),
         )

@@ -1,0 +1,32 @@
+"""What a service says of the account that would pay. Kept apart so that it needs no NumPy."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Payer:
+    """The instance or account that a service bills."""
+
+    name: str
+    """Its name for people. Never a credential."""
+    plan: str = ""
+    seconds_left: float | None = None
+    """The QPU time that it may still use; None if the service sets no limit."""
+    renews: str = ""
+    """When more time comes, if the service says."""
+
+    def __str__(self) -> str:
+        plan = f" ({self.plan} plan)" if self.plan else ""
+        left = "" if self.seconds_left is None else f", {self.seconds_left:,.0f} QPU seconds left"
+        return f"{self.name}{plan}{left}"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing that `check` looked at."""
+
+    subject: str
+    """Such as "credentials", "quota", "device" or "results"."""
+    ok: bool
+    detail: str
+    """What was found; for a failure, also its fix."""
