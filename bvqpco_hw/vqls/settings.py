@@ -27,6 +27,10 @@ class VqlsSettings(Section):
     restarts: Annotated[Whole, Field(ge=0, le=100)] = 3
     threshold: Annotated[Positive, Field(lt=1)] | None = None
     """Stop once the normalised global cost is below this."""
+    refinements: Annotated[Whole, Field(ge=0, le=100)] = 0
+    """The most further solves that correct the first one from its residual."""
+    tolerance: Annotated[Positive, Field(lt=1)] | None = None
+    """Stop refining once the relative residual is below this."""
     shots: Count = 1_000_000
     """All training shots of one trial."""
     error_constant: Positive | None = None
