@@ -11,7 +11,7 @@ from scipy import sparse
 from bvqpco_hw.errors import BvqpcoError, InputError
 from bvqpco_hw.files.arrays import as_matrix, as_number, as_vector
 from bvqpco_hw.problems.conditioning import is_singular
-from bvqpco_hw.problems.design.space import Design, describe
+from bvqpco_hw.problems.design.space import Design, DesignSpace, describe
 from bvqpco_hw.problems.padding import Padding, Parts
 from bvqpco_hw.problems.system import Anchor, LinearSystem
 
@@ -118,6 +118,10 @@ class DesignProblem:
             lambda: as_number(self._objective(named, dict(design)), "its result"),
             lambda cause: DesignFailed(f"The objective failed at {describe(design)}: {cause}"),
         )
+
+    def notices(self, space: DesignSpace) -> list[str]:
+        """Warn of what limits the model itself over these designs, for plans and runs."""
+        return []
 
     def _pad(self, matrix: Any) -> tuple[Padding, list[tuple[Any, sparse.csr_array]]]:
         parts = separate(matrix, "the matrix")

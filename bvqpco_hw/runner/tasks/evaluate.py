@@ -24,6 +24,9 @@ class Evaluate(Work):
     def pose(self, design: Design) -> tuple[LinearSystem, Objective]:
         return self.problem.system(design), lambda outputs: self.problem.cost(outputs, design)
 
+    def notices(self) -> list[str]:
+        return self.problem.notices(self.space)
+
     def check(self, design: Design) -> float | None:
         try:
             return classical_cost(self.problem, design)
