@@ -13,13 +13,13 @@ from tests.support.reported_runs import MATH, run_design
 @pytest.fixture
 def ax():
     """The caller's axes. Drawing must leave everything around them as it was."""
-    settings, figure = dict(matplotlib.rcParams), Figure()
+    settings, windows, figure = dict(matplotlib.rcParams), pyplot.get_fignums(), Figure()
     mine, other = figure.subplots(1, 2)
     yield mine
     assert figure.axes == [mine, other]
     assert not other.has_data()
     assert dict(matplotlib.rcParams) == settings
-    assert not pyplot.get_fignums()
+    assert pyplot.get_fignums() == windows
 
 
 def line(ax, label):

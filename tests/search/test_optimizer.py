@@ -146,6 +146,7 @@ search = make_search()
 seen = [observe(design, noise=0.01) for design in search.suggest([], count=10, index=0)]
 assert "ax" not in sys.modules and "torch" not in sys.modules
 print(search.suggest(seen, count=1, index=10), search.recommend(seen))
+assert "ax" not in sys.modules
 """
 
 

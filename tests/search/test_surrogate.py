@@ -18,7 +18,7 @@ def true_costs(designs):
 
 @pytest.fixture
 def fitted(monkeypatch):
-    """The BoTorch models that Ax fits."""
+    """The BoTorch models that are fitted."""
     models, fit = [], gaussian_process.fit_gpytorch_mll_scipy
 
     def record(likelihood, **options):
