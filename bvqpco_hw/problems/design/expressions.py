@@ -18,7 +18,7 @@ MAX_DEPTH = 150
 
 Formula = Callable[[Mapping[str, Any]], float]
 
-_CONSTANTS = {"pi": math.pi, "e": math.e}
+CONSTANTS = {"pi": math.pi, "e": math.e}
 _FROM_MATH = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
 _FUNCTIONS: dict[str, Callable[..., float]] = {"abs": abs, "min": min, "max": max}
 _FUNCTIONS |= {name: getattr(math, name) for name in _FROM_MATH}
@@ -38,6 +38,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
 }
+_RELATIONS: dict[type, str] = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 
 
 def parse_formula(text: str, variables: Iterable[Variable], extra: Iterable[str] = ()) -> Formula:
@@ -46,14 +47,12 @@ def parse_formula(text: str, variables: Iterable[Variable], extra: Iterable[str]
     return parser.number(parser.tree)
 
 
-def parse_inequality(text: str, variables: Iterable[Variable]) -> Formula:
+def parse_inequality(
+    text: str, variables: Iterable[Variable], extra: Iterable[str] = ()
+) -> Formula:
     """Make a function that is at most zero where the inequality, or a chain of them, holds."""
-    parser = _Parser(text, variables, ())
-    tree = parser.tree
-    if not isinstance(tree, ast.Compare) or not all(
-        isinstance(relation, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for relation in tree.ops
-    ):
-        raise parser.refuse("it is not an inequality. Write it like 'a + 2*b <= 3'.")
+    parser = _Parser(text, variables, extra)
+    tree = parser.inequality()
     sides = [parser.number(side) for side in (tree.left, *tree.comparators)]
 
     def violation(values: Mapping[str, Any]) -> float:
@@ -61,6 +60,24 @@ def parse_inequality(text: str, variables: Iterable[Variable]) -> Formula:
         return max(_gap(relation, *pair) for relation, pair in zip(tree.ops, pairs, strict=True))
 
     return violation
+
+
+def split_chain(text: str, variables: Iterable[Variable]) -> list[str]:
+    """Write each link of a chain such as 'a <= b <= c' as an inequality of its own."""
+    parser = _Parser(text, variables, ())
+    tree = parser.inequality()
+    if len(tree.ops) == 1:
+        return [text]
+    sides = [parser.spell(side) for side in (tree.left, *tree.comparators)]
+    links = zip(itertools.pairwise(sides), tree.ops, strict=True)
+    return [f"{left} {_RELATIONS[type(sign)]} {right}" for (left, right), sign in links]
+
+
+def list_names(text: str, variables: Iterable[Variable]) -> set[str]:
+    """Give the names in an expression, other than those of functions."""
+    nodes = list(ast.walk(_Parser(text, variables, ()).tree))
+    called = {node.func for node in nodes if isinstance(node, ast.Call)}
+    return {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
 
 
 def _gap(relation: ast.cmpop, left: float, right: float) -> float:
@@ -83,6 +100,7 @@ class _Parser:
         if "#" in text:
             raise self.refuse("it holds a '#'. Move the comment outside the quotes.")
         plain = " ".join(text.split()).replace("^", "**").replace("≤", "<=").replace("≥", ">=")
+        self._plain = plain
         try:
             self.tree = ast.parse(plain, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -98,6 +116,16 @@ class _Parser:
     def refuse(self, cause: str) -> InputError:
         shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."
         return InputError(f"Cannot use the expression {shown!r}: {cause}")
+
+    def inequality(self) -> ast.Compare:
+        tree = self.tree
+        if not isinstance(tree, ast.Compare) or any(type(op) not in _RELATIONS for op in tree.ops):
+            raise self.refuse("it is not an inequality. Write it like 'a + 2*b <= 3'.")
+        return tree
+
+    def spell(self, node: ast.expr) -> str:
+        text = str(ast.get_source_segment(self._plain, node))
+        return f"({text})" if isinstance(node, ast.IfExp | ast.Compare) else text
 
     def number(self, node: ast.expr, depth: int = 0) -> Formula:
         if depth > MAX_DEPTH:
@@ -134,9 +162,9 @@ class _Parser:
             return lambda values: float(values[name])
         if name in self.categories:
             raise self.refuse(f"'{name}' is a choice, not a number. Use a property: {name}.NAME.")
-        if name in _CONSTANTS:
-            return lambda values: _CONSTANTS[name]
-        known = [*self.numbers, *self.categories, *_CONSTANTS]
+        if name in CONSTANTS:
+            return lambda values: CONSTANTS[name]
+        known = [*self.numbers, *self.categories, *CONSTANTS]
         raise self.refuse(f"'{name}' is unknown. {suggest(name, known)}")
 
     def _function(self, name: str, count: int) -> Callable[..., float]:

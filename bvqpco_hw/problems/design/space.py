@@ -11,7 +11,12 @@ import numpy as np
 
 from bvqpco_hw._schema import suggest
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.problems.design.expressions import parse_inequality
+from bvqpco_hw.problems.design.expressions import (
+    CONSTANTS,
+    list_names,
+    parse_inequality,
+    split_chain,
+)
 from bvqpco_hw.problems.design.variables import (
     Categorical,
     Continuous,
@@ -49,6 +54,8 @@ class DesignSpace:
 
     variables: tuple[Variable, ...]
     constraints: tuple[Constraint, ...] = ()
+    limits: tuple[Constraint, ...] = ()
+    """Constraints that also name outputs. They rule out no trial; `Limits` evaluates them."""
 
     def feasible(self, design: Design) -> bool:
         """Tell whether a design meets every constraint."""
@@ -153,7 +160,7 @@ def describe(design: Design) -> str:
 
 
 def read_space(table: Mapping[str, Any]) -> DesignSpace:
-    """Build the space from a campaign's [design] table."""
+    """Build the space from a campaign's [design] table, taking any other name for an output's."""
     entries = dict(table)
     texts = entries.pop("constraints", [])
     texts = [texts] if isinstance(texts, str) else texts
@@ -164,5 +171,14 @@ def read_space(table: Mapping[str, Any]) -> DesignSpace:
             f"[design] has {len(entries)} variables. Give 1 to {MAX_VARIABLES}, like l = [2, 4]."
         )
     variables = tuple(read_variable(name, entry) for name, entry in entries.items())
-    constraints = tuple(Constraint(text, parse_inequality(text, variables)) for text in texts)
-    return DesignSpace(variables, constraints)
+    known = {*entries, *CONSTANTS}
+    constraints: list[Constraint] = []
+    limits: list[Constraint] = []
+    for text in texts:
+        # Each limit is modelled as one smooth quantity, which a whole chain is not.
+        whole = list_names(text, variables) <= known
+        for link in [text] if whole else split_chain(text, variables):
+            outputs = list_names(link, variables) - known
+            parsed = Constraint(link, parse_inequality(link, variables, outputs))
+            (limits if outputs else constraints).append(parsed)
+    return DesignSpace(variables, tuple(constraints), tuple(limits))
