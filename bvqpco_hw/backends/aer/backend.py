@@ -2,15 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from qiskit.transpiler import Target
 
 from bvqpco_hw.backends.aer import noise
-from bvqpco_hw.backends.aer.density import NoisyCircuit, NoisySimulator
+from bvqpco_hw.backends.aer.chip import SimulatedChip
 from bvqpco_hw.backends.aer.profile import AerProfile
+from bvqpco_hw.backends.aer.true_noise import TrueNoise
+from bvqpco_hw.backends.aer.unreported import Unreported
 from bvqpco_hw.backends.calibration import Snapshot
-from bvqpco_hw.backends.contract import Compiled, FoldOrder, LocalBackend
+from bvqpco_hw.backends.chains import choose_chains
+from bvqpco_hw.backends.contract import Compiled, FoldOrder, Job, JobResult, LocalBackend
 from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.ibm_chips.compiler import QiskitCompiler
 from bvqpco_hw.backends.ibm_chips.stored_chips import fake_backend
@@ -18,9 +23,15 @@ from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
 
+_UNIFORM_QUBITS = 156
+"""The length of the line that copies share under uniform rates: as many qubits as a Heron chip."""
+
 
 class AerBackend(LocalBackend):
-    """Compiles as the IBM backend does, then simulates the qubits in use with their noise."""
+    """Compiles as the IBM backend does, then simulates the qubits in use with their noise.
+
+    Everything here comes from the reported figures. The unreported noise goes to the chip alone.
+    """
 
     profile: AerProfile
 
@@ -29,31 +40,39 @@ class AerBackend(LocalBackend):
         profile: AerProfile,
         width: int,
         *,
-        qubits: Sequence[int] | None = None,
+        chains: Sequence[Sequence[int]] = (),
         fold: FoldOrder | None = None,
     ) -> None:
         self.profile = profile
-        if profile.fake_backend is not None:
-            target = fake_backend(profile.fake_backend).target
-            self.compiler = QiskitCompiler(target, width, qubits=qubits, fold=fold)
-            errors = self.compiler.errors()
-        else:
-            if isinstance(profile.snapshot, Snapshot):
-                errors = noise.snapshot_errors(profile.snapshot, width)
-            else:
-                errors = noise.uniform_errors(profile, width)
-            target = noise.build_target(errors)
-            self.compiler = QiskitCompiler(target, width, qubits=qubits, fold=fold)
-        self._errors = errors.on(self.qubits).scaled(profile.noise_scale)
-        self._simulator = NoisySimulator(self._errors)
-        self._circuits: dict[tuple[Template, int], NoisyCircuit] = {}
+        target, errors = _reported_chip(profile, width)
+        if not chains:
+            chip_errors = QiskitCompiler(target, width).chip_errors()
+            chains = choose_chains(width, profile.copies, *chip_errors)
+        self._compilers = [QiskitCompiler(target, width, qubits=c, fold=fold) for c in chains]
+        self.compiler = self._compilers[0]
+        parts = [errors.on(c.qubits) if errors else c.errors() for c in self._compilers]
+        self._errors = DeviceErrors(
+            qubits=tuple(entry for part in parts for entry in part.qubits),
+            couplers=tuple(entry for part in parts for entry in part.couplers),
+        ).scaled(profile.noise_scale)
+        table = profile.unreported or Unreported()
+        self._chip = SimulatedChip(
+            self._compilers,
+            [_shape(target, chain) for chain in chains],
+            TrueNoise(self._errors, table, profile.noise_scale),
+            table,
+        )
 
     @property
     def qubits(self) -> tuple[int, ...]:
         return self.compiler.qubits
 
+    @property
+    def chains(self) -> tuple[tuple[int, ...], ...]:
+        return tuple(compiler.qubits for compiler in self._compilers)
+
     def state(self) -> dict[str, Any]:
-        return {"qubits": list(self.qubits)}
+        return {"qubits": list(self.qubits), "chains": [list(chain) for chain in self.chains]}
 
     def gate_errors(self) -> dict[str, Any]:
         return self._errors.model_dump(mode="json")
@@ -61,7 +80,8 @@ class AerBackend(LocalBackend):
     def compiled(
         self, template: Template, chain: int = 0, figures: DeviceErrors | None = None
     ) -> Compiled:
-        facts, scale = self.compiler.compiled(template), self.profile.noise_scale
+        facts = self._compilers[chain].compiled(template, figures)
+        scale = 1.0 if figures else self.profile.noise_scale
         return replace(
             facts, fidelity=facts.fidelity**scale, gate_fidelity=facts.gate_fidelity**scale
         )
@@ -71,10 +91,31 @@ class AerBackend(LocalBackend):
         return super().price(requests) if billing is None else billing.price(requests)
 
     def probabilities(self, requests: Sequence[Request]) -> list[np.ndarray]:
-        return [self._prepared(r).probabilities(self.compiler.values(r)) for r in requests]
+        """Compute each request's (rows, chains * outcomes) table, without any job's drift."""
+        return [t.reshape(len(t), -1) for t in self._chip.probabilities(requests, None)]
 
-    def _prepared(self, request: Request) -> NoisyCircuit:
-        key = request.template, request.fold
-        if key not in self._circuits:
-            self._circuits[key] = self._simulator.prepare(self.compiler.circuit(*key))
-        return self._circuits[key]
+    def fetch(self, job_id: str, job: Job) -> JobResult:
+        rng, counts = np.random.default_rng(job.seed), []
+        tables = self._chip.probabilities(job.requests, job.seed)
+        for request, table in zip(job.requests, tables, strict=True):
+            chances = np.maximum(table, 0)
+            chances /= chances.sum(axis=-1, keepdims=True)
+            counts.append(rng.multinomial(request.shots[:, None], chances).reshape(len(table), -1))
+        return JobResult(counts, self.price(job.requests))
+
+
+def _reported_chip(profile: AerProfile, width: int) -> tuple[Target, DeviceErrors | None]:
+    """The chip to compile for, with its figures unless the target holds them all."""
+    if profile.fake_backend is not None:
+        return fake_backend(profile.fake_backend).target, None
+    if isinstance(profile.snapshot, Snapshot):
+        errors = noise.snapshot_errors(profile.snapshot, width)
+    else:
+        errors = noise.uniform_errors(profile, width if profile.copies == 1 else _UNIFORM_QUBITS)
+    return noise.build_target(errors), errors
+
+
+def _shape(target: Target, chain: Sequence[int]) -> tuple[bool, ...]:
+    """Which gates a chain has, and in which directions. Compilation depends on nothing else."""
+    places = [*zip(chain), *pairwise(chain), *pairwise(chain[::-1])]
+    return tuple(place in target[name] for name in sorted(target) for place in places)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator, model_validator
 
 from bvqpco_hw._schema import Number, Positive
+from bvqpco_hw.backends.aer.unreported import Unreported
 from bvqpco_hw.backends.calibration import Snapshot, read_snapshot
 from bvqpco_hw.backends.ibm_chips.billing import IbmBilling
 from bvqpco_hw.backends.layout import DEAD
@@ -32,6 +33,8 @@ class AerProfile(Profile):
     two_qubit_seconds: Positive = 68e-9
     noise_scale: Annotated[Number, Field(ge=0, le=1000)] = 1.0
     """Multiplies every error rate, and divides T1 and T2."""
+    unreported: Unreported | None = None
+    """Noise beyond the above, which only the simulation itself sees."""
     billing: IbmBilling | None = None
     """Given, usage is what IBM would charge."""
 
@@ -66,6 +69,10 @@ class AerProfile(Profile):
     @property
     def noisy(self) -> bool:
         return self.noise_scale > 0
+
+    @property
+    def reports_all_noise(self) -> bool:
+        return self.unreported is None
 
     def with_files(self, folder: Path) -> "AerProfile":
         if not isinstance(self.snapshot, str):

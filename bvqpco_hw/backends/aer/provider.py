@@ -21,4 +21,6 @@ def open_backend(profile: AerProfile, opening: Opening) -> Backend:
         raise missing_extra(f"The device '{profile.name}'", "ibm")
     from bvqpco_hw.backends.aer.backend import AerBackend
 
-    return AerBackend(profile, opening.width, qubits=opening.state.get("qubits"), fold=opening.fold)
+    state = opening.state
+    chains = state.get("chains") or ([state["qubits"]] if state.get("qubits") else [])
+    return AerBackend(profile, opening.width, chains=chains, fold=opening.fold)
