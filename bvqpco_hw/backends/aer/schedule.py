@@ -83,7 +83,8 @@ def _as_late_as_possible(
         for wire in operation.wires:
             due[wire] = start
         timed.append((start, length, operation))
-    return sorted(timed[::-1], key=lambda entry: entry[0])
+    timed.reverse()  # The sort is stable, which keeps an RZ in its place.
+    return sorted(timed, key=lambda entry: entry[0])
 
 
 def _linear_form(angle: ParameterExpression, columns: dict[object, int]) -> np.ndarray:
