@@ -40,9 +40,9 @@ def when_zero(control: int, gates: Sequence[Gate]) -> list[Gate]:
 
 
 def prepare_under_control(gates: Iterable[Gate], control: int) -> list[Gate]:
-    """Run a circuit of RY, H, CNOT and CZ on |0...0> only when `control` is 1, sign included.
+    """Run a circuit on |0...0> only when `control` is 1, sign included.
 
-    CNOT and CZ leave |0...0> alone, so they need no control.
+    Z, CNOT and CZ leave |0...0> alone, so they need no control.
     """
     controlled = []
     for gate in gates:
@@ -53,6 +53,8 @@ def prepare_under_control(gates: Iterable[Gate], control: int) -> list[Gate]:
         elif gate.name == "Hadamard":
             turn = math.pi / 4
             controlled += [ry(wire, -turn), Gate("CZ", (control, wire)), ry(wire, turn)]
+        elif gate.name == "PauliX":
+            controlled.append(cnot(control, wire))
         else:
             controlled.append(gate)
     return controlled

@@ -49,7 +49,7 @@ def apply_gate(states: np.ndarray, gate: Gate, parameters: np.ndarray | None = N
     else:
         half = angle / 2 if slot is None or parameters is None else angle / 2 * parameters[slot]
         if isinstance(half, np.ndarray):
-            return _rotate_columns(states, wires[0], half)
+            return _rotate_columns(states, name, wires[0], half)
         cos, sin = math.cos(half), math.sin(half)
         if name == "RY":
             matrix = np.array([[cos, -sin], [sin, cos]])
@@ -58,9 +58,11 @@ def apply_gate(states: np.ndarray, gate: Gate, parameters: np.ndarray | None = N
     return (matrix @ states.reshape(1 << wires[0], 2, -1)).reshape(states.shape)
 
 
-def _rotate_columns(states: np.ndarray, wire: int, half: np.ndarray) -> np.ndarray:
-    """RY with an angle of its own for each column."""
+def _rotate_columns(states: np.ndarray, name: str, wire: int, half: np.ndarray) -> np.ndarray:
+    """RY or RZ with an angle of its own for each column."""
     pairs = states.reshape(1 << wire, 2, -1, states.shape[1])
+    if name == "RZ":
+        return (pairs * np.exp(np.multiply.outer([[-1j], [1j]], half))).reshape(states.shape)
     result, turned = pairs * np.cos(half), pairs * np.sin(half)
     result[:, 0] -= turned[:, 1]
     result[:, 1] += turned[:, 0]

@@ -56,3 +56,11 @@ def test_ansatz_state_and_derivatives(ansatz):
 def test_a_template_survives_json():
     template = Template(2, Ansatz("brick", 2, 1).gates, (1, 0))
     assert Template.from_json(template.to_json()) == template
+
+
+def test_a_rotation_about_z_may_differ_by_row():
+    gates = (Gate("Hadamard", (0,)), Gate("RY", (1,), 0, 1.0), Gate("RZ", (0,), 1, 1.0))
+    gates += (Gate("CNOT", (0, 1)), Gate("RZ", (1,), 2, -0.5), Gate("RY", (1,), 0, 1.0))
+    template = Template(2, (*gates, Gate("Hadamard", (0,))), (0, 1))
+    request = Request(template, np.random.default_rng(0).normal(size=(4, 3)), np.ones(4), "readout")
+    assert np.allclose(simulate([request])[0], run_on_lightning(request))
