@@ -10,6 +10,7 @@ _EXPORTS = {
     "api.bounds": ["bounds"],
     "api.calibrate": ["Calibration", "calibrate"],
     "api.campaigns": ["cancel", "plan", "resume", "run"],
+    "api.check": ["Check", "check"],
     "api.devices": ["Device", "devices"],
     "api.evaluate": ["Evaluations", "evaluate"],
     "api.solve": ["Solution", "solve"],
@@ -43,6 +44,8 @@ if TYPE_CHECKING:
     from bvqpco_hw.api.campaigns import plan as plan
     from bvqpco_hw.api.campaigns import resume as resume
     from bvqpco_hw.api.campaigns import run as run
+    from bvqpco_hw.api.check import Check as Check
+    from bvqpco_hw.api.check import check as check
     from bvqpco_hw.api.devices import Device as Device
     from bvqpco_hw.api.devices import devices as devices
     from bvqpco_hw.api.evaluate import Evaluations as Evaluations

@@ -1,8 +1,10 @@
 """Planning, running, resuming and cancelling a campaign."""
 
 from pathlib import Path
+from typing import Any
 
 from bvqpco_hw._schema import validate
+from bvqpco_hw.backends.registry import parse_profile
 from bvqpco_hw.campaign.budget import Budget
 from bvqpco_hw.campaign.config import Campaign, Overrides, Source, load_campaign
 from bvqpco_hw.campaign.overrides import apply_overrides
@@ -12,7 +14,7 @@ from bvqpco_hw.ledger.status import Status, status
 from bvqpco_hw.ledger.stored_run import StoredRun
 from bvqpco_hw.runner.consent import Consent
 from bvqpco_hw.runner.lifecycle import ProgressCallback, cancel_jobs
-from bvqpco_hw.runner.planning import Plan, plan_offline
+from bvqpco_hw.runner.planning import Plan, plan_with_saving
 from bvqpco_hw.runner.start import Options, launch, proceed
 from bvqpco_hw.runner.tasks.registry import build_work
 
@@ -28,7 +30,7 @@ def plan(
 ) -> Plan:
     """Forecast a campaign's circuits, price and error, offline and without training."""
     loaded = load_campaign(campaign, device=device, seed=seed, overrides=overrides)
-    return plan_offline(build_work(loaded, _TASK))
+    return plan_with_saving(build_work(loaded, _TASK))
 
 
 def run(
@@ -60,17 +62,31 @@ def resume(
     yes: Consent = False,
     progress: ProgressCallback | None = None,
 ) -> Status:
-    """Go on with a run. `overrides` may change its budget; a finished run is left as it is.
+    """Go on with a run. `overrides` may change its budget, or mend Braket's `profile.s3_uri`.
 
     With `detach`, collect what is ready, submit what is next, and return. `yes` is needed only
-    on a paid device, after a cancel or after jobs failed again and again.
+    on a paid device, after a cancel, a rise in price, or a failure that would recur.
     """
-    budget = None
-    if overrides:
+    budget, profile, changes = None, None, dict(overrides or {})
+    if changes:
         with open_ledger(Path(folder)) as ledger:
-            budget = change_budget(ledger.get("budget"), overrides)
-    proceed(Path(folder), Options(yes, progress, detach), budget=budget)
+            profile = _mend_profile(ledger.get("campaign")["profile"], changes)
+            budget = change_budget(ledger.get("budget"), changes)
+    proceed(Path(folder), Options(yes, progress, detach), budget=budget, profile=profile)
     return status(folder)
+
+
+def _mend_profile(stored: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any] | None:
+    """Take out of `changes` the profile's keys on which no result depends, and apply them."""
+    mended = {
+        key: changes.pop(name)
+        for key in parse_profile(stored, "The stored device").MENDABLE
+        for name in (f"profile.{key}", f"device.{key}")
+        if name in changes
+    }
+    if not mended:
+        return None
+    return parse_profile(apply_overrides(stored, mended), "--set").model_dump(mode="json")
 
 
 def change_budget(stored: Overrides, overrides: Overrides) -> Budget:

@@ -35,6 +35,9 @@ class JobRejected(BvqpcoError):
     """The service refused a job as invalid; submitting it again would not help."""
 
 
+DEVICE_FAULTS = (DeviceUnavailable, TransientError, JobRejected)
+
+
 @dataclass(frozen=True, eq=False)
 class Piece:
     """Rows of one request that go into one job. A row may recur, in one piece or in several."""
@@ -104,6 +107,8 @@ class Compiled:
     """The chance that no gate or readout errs, from the device's own figures."""
     gate_fidelity: float = 1.0
     """The same for the gates alone, whose errors folding multiplies."""
+    routed: Template | None = None
+    """The same circuit with every two-qubit gate on coupled wires, if it needs routing."""
 
 
 @dataclass(frozen=True, kw_only=True)

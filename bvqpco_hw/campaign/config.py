@@ -123,13 +123,21 @@ def _validate(
 ) -> _CampaignFile:
     given = {"device": device, "seed": seed}
     changes = {**(overrides or {}), **{k: v for k, v in given.items() if v is not None}}
+    copies = None
     if changes.get("device") and changes["device"] != tables.get("device", changes["device"]):
-        # The file's [profile] describes the device that is being replaced.
+        # The file's [profile] describes the device that is being replaced, but for its copies:
+        # a campaign that counts on them would cost many times as much without.
+        if isinstance(tables.get("profile"), Mapping):
+            copies = tables["profile"].get("copies")
         tables = {key: table for key, table in tables.items() if key != "profile"}
     changes = {
         f"profile{key.removeprefix('device')}" if key.startswith("device.") else key: value
         for key, value in anchor_files(changes, Path()).items()
     }
+    if copies == "auto" and isinstance(changes["device"], str):
+        replacement = load_profile(changes["device"])
+        if replacement.has_chip and "copies" not in replacement.model_fields_set:
+            changes.setdefault("profile.copies", copies)
     return validate(_CampaignFile, apply_overrides(tables, changes), where)
 
 

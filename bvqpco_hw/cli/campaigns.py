@@ -10,7 +10,7 @@ from bvqpco_hw.cli import options as shared
 from bvqpco_hw.cli import studies
 from bvqpco_hw.cli.interaction import consent, device_command, progress_display
 from bvqpco_hw.cli.output import Output, command
-from bvqpco_hw.cli.summaries import summarise_plan, summarise_status
+from bvqpco_hw.cli.summaries import summarise_check, summarise_plan, summarise_status
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.status import Status
 from bvqpco_hw.studies.store import holds_study
@@ -38,6 +38,26 @@ def plan(
     """Forecast circuits, price and error, submitting nothing."""
     result = api.plan(campaign, device=device, seed=seed, overrides=shared.read_overrides(settings))
     return Output(result.to_json(), summarise_plan(result))
+
+
+@command
+def check(
+    campaign: Annotated[
+        str | None, Argument(metavar="[CAMPAIGN]", help="Without one, only --device is checked.")
+    ] = None,
+    device: shared.Device = None,
+    settings: shared.Settings = None,
+    save: Annotated[
+        Path | None, Option(metavar="FILE", help="Save a Braket device's capability document.")
+    ] = None,
+    as_json: shared.Json = False,
+) -> Output:
+    """Connect, and say who would pay and whether the run would fit. Submits nothing."""
+    overrides = shared.read_overrides(settings)
+    result = api.check(campaign, device=device, overrides=overrides, save=save)
+    failed = ", ".join(dict.fromkeys(found.subject for found in result.findings if not found.ok))
+    failure = f"Error: not ready to run. See: {failed}." if failed else ""
+    return Output(result.to_json(), summarise_check(result), failure)
 
 
 @device_command
@@ -88,7 +108,9 @@ def status(folder: shared.Folder, as_json: shared.Json = False) -> Output:
 def cancel(folder: shared.Folder, as_json: shared.Json = False) -> Output:
     """Stop a run or a study and cancel its jobs, keeping what was paid for."""
     result = api.cancel_study(folder) if holds_study(folder) else api.cancel(folder)
-    failure = f"Could not cancel the jobs: {result.message}" * (result.reason == "paused")
+    failure = f"Could not cancel or collect every job: {result.message}" * (
+        result.reason == "paused"
+    )
     if not isinstance(result, Status):
         return studies.present(result, failure)
     return Output(result.to_json(), summarise_status(result), failure)

@@ -44,14 +44,19 @@ def device_command(function: Callable[..., Output]) -> Callable[..., None]:
 def consent(yes: bool) -> "Consent":
     """Show a paid plan, and accept it by --yes or by an answer at the terminal."""
 
-    def confirm(plan: "Plan") -> bool:
+    def display(plan: "Plan") -> None:
         show(summarise_plan(plan), console(stderr=True))
-        if yes:
-            return True
+
+    def ask(plan: "Plan") -> bool:
+        display(plan)
         print("Go ahead at this price? [y/N] ", end="", file=sys.stderr, flush=True)
         return sys.stdin.readline().strip().lower() in ("y", "yes")
 
-    return confirm if yes or (sys.stdin and sys.stdin.isatty()) else False
+    if yes:
+        from bvqpco_hw.runner.consent import AcceptPlanned
+
+        return AcceptPlanned(display)
+    return ask if sys.stdin and sys.stdin.isatty() else False
 
 
 @contextmanager

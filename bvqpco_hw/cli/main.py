@@ -14,6 +14,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=N
 for _command in (
     campaigns.init,
     campaigns.plan,
+    campaigns.check,
     campaigns.run,
     campaigns.resume,
     campaigns.status,

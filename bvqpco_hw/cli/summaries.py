@@ -21,6 +21,7 @@ from bvqpco_hw.ledger.status import Status
 
 if TYPE_CHECKING:
     from bvqpco_hw.api.calibrate import Calibration
+    from bvqpco_hw.api.check import Check
     from bvqpco_hw.api.evaluate import Evaluations
     from bvqpco_hw.api.solve import Solution
     from bvqpco_hw.runner.planning import Plan
@@ -60,6 +61,9 @@ def _trials(trials: Sequence[TrialRecord], *, designs: bool) -> Summary:
         "cost": [format_estimate(trial.cost, trial.sem) for trial in trials],
         "readout\nsem": [format_number(trial.readout_sem or None, 2) for trial in trials],
         "training\nsem": [format_number(trial.training_sem or None, 2) for trial in trials],
+        "systematic": [format_number(trial.systematic, 2) for trial in trials],
+        "residual": [format_number(trial.residual, 2) for trial in trials],
+        "bound": [format_number(trial.bound, 2) for trial in trials],
         "raw cost": [format_estimate(trial.raw_cost, trial.raw_sem) for trial in trials],
         "classical": [format_number(trial.classical_cost) for trial in trials],
         "note": [format_flags(trial) for trial in trials],
@@ -86,7 +90,12 @@ def summarise_status(status: Status) -> Summary:
         title = "Recommended design" if status.state == "finished" else "Best design so far"
         check = format_number(best.classical_cost) or "failed"
         parts.append(f"{title}: {format_design(best.design)}")
-        parts.append(f"Cost: {format_estimate(best.cost, best.sem)} (classical check: {check})")
+        cost = format_estimate(best.cost, best.sem)
+        if best.systematic is not None:
+            cost += f" +/- {format_number(best.systematic, 2)} systematic"
+        parts.append(f"Cost: {cost} (classical check: {check})")
+        if best.feasibility is not None:
+            parts.append(f"Chance that its outputs keep their limits: {best.feasibility:.1%}")
     parts += [format_origin(status), f"Used: {format_usage(status.usage, paid=status.paid)}"]
     if status.pending.jobs:
         parts.append(f"In flight, at most: {format_usage(status.pending, paid=status.paid)}")
@@ -113,15 +122,19 @@ def summarise_evaluations(result: "Evaluations") -> Summary:
 
 def summarise_solution(result: "Solution") -> Summary:
     """Describe a linear system's solution."""
-    values = zip(result.solution, result.sem, result.classical_solution, strict=True)
-    rows = [
-        (str(i), format_estimate(x, sem), format_number(true))
-        for i, (x, sem, true) in enumerate(values)
-    ]
+    columns = {
+        "#": [str(index) for index in range(len(result.solution))],
+        "solution": list(map(format_estimate, result.solution, result.sem)),
+        "systematic": [format_number(size, 2) for size in result.systematic or ()],
+        "bound": [format_number(size, 2) for size in result.bound or ()],
+        "classical": list(map(format_number, result.classical_solution)),
+    }
+    filled = {header: cells for header, cells in columns.items() if cells}
+    refined = "" if result.residual is None else f" The relative residual is {result.residual:.2g}."
     verdict = "converged" if result.converged else "did not converge"
     return [
-        table(rows, "#", "solution", "classical"),
-        f"VQLS {verdict}, at a cost of {format_number(result.vqls_cost, 2)}.",
+        table(zip(*filled.values(), strict=True), *filled),
+        f"VQLS {verdict}, at a cost of {format_number(result.vqls_cost, 2)}.{refined}",
         format_origin(result),
         f"Used: {format_usage(result.usage, paid=result.paid)}",
         *_warnings(result.warnings),
@@ -158,4 +171,22 @@ def summarise_plan(plan: "Plan") -> Summary:
             format_usage(plan.usage, paid=plan.paid),
         ),
     ]
+    if plan.usage_without_copies:
+        rows.append(("Without copies", format_usage(plan.usage_without_copies, paid=plan.paid)))
+    rows[2:2] = [(name.capitalize(), choice) for name, choice in plan.choices.items()]
+    rows += [("Billed to", str(plan.payer))] if plan.payer else []
+    rows += [("Read", line) for line in plan.inputs]
     return [table(rows), format_origin(plan), *_warnings(plan.warnings)]
+
+
+def summarise_check(result: "Check") -> Summary:
+    """Describe what a check found."""
+    parts: Summary = [
+        f"{'ok    ' if found.ok else 'FAILED'} {found.subject}: {found.detail}"
+        for found in result.findings
+    ]
+    if result.plan:
+        parts += ["", *summarise_plan(result.plan)]
+    elif result.payer:
+        parts.append(f"Billed to {result.payer}")
+    return [*parts, *([f"Wrote {result.file}"] if result.file else []), "Nothing was submitted."]

@@ -34,12 +34,16 @@ def format_origin(result: Provenance) -> str:
     trained = "exactly on a simulator" if result.trained_on == "simulator" else "on the device"
     kind = ("noisy " * result.noisy + "simulator") if result.simulated else "QPU"
     mitigated = f", with {' and '.join(result.mitigation)} mitigation" * bool(result.mitigation)
-    return f"Trained {trained}; measured on {result.measured_on} (a {kind}){mitigated}."
+    refined = ", with iterative refinement" * bool(result.refinements)
+    copies = f" in {result.copies} copies side by side" * (result.copies > 1)
+    device = f"{result.measured_on} (a {kind}){copies}"
+    return f"Trained {trained}{refined}; measured on {device}{mitigated}."
 
 
 def format_usage(usage: Usage, *, paid: bool = True) -> str:
     """List what ran, and its price."""
-    text = f"{usage.shots:,} shots, {usage.circuits:,} circuits, {usage.jobs:,} job(s)"
+    samples = f" ({usage.samples:,} samples)" * (usage.samples != usage.shots)
+    text = f"{usage.shots:,} shots{samples}, {usage.circuits:,} circuits, {usage.jobs:,} job(s)"
     if usage.qpu_seconds:
         text += f", {usage.qpu_seconds:,.1f} QPU seconds"
     if usage.usd:

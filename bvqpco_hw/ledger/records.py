@@ -150,6 +150,10 @@ class JobRecord(Result):
     """What it took, duplicates included, once it has ended."""
     shots_by_purpose: dict[str, int] = field(default_factory=dict)
     """The shots that it asks for, split into training, curvature, readout and calibration."""
+    settled: bool = True
+    """False while the service has yet to say what an ended job cost. `usage` then has its cap."""
+    ended_at: float | None = None
+    """When a service says that the job ended, in Unix time."""
 
     @property
     def in_flight(self) -> bool:

@@ -11,6 +11,7 @@ from bvqpco_hw.ledger.records import Best, JobRecord, Provenance, Reason, TrialR
 from bvqpco_hw.ledger.run_folder import is_held, open_ledger
 from bvqpco_hw.ledger.tables import Ledger
 
+BIAS_APART = "The device is noisy: add 'systematic' to a standard error, in quadrature."
 DEVICE_BIAS = "The device is noisy, and standard errors do not cover its bias."
 
 
@@ -74,7 +75,9 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
     with ledger.transaction():
         state, reason, message = (ledger.get(key) for key in ("state", "reason", "message"))
         about, best = ledger.get("about"), ledger.get("best")
-        trials, jobs = ledger.trials(), ledger.jobs()
+        trials, jobs, notices = ledger.trials(), ledger.jobs(), ledger.get("notices", [])
+    measured = any(trial.systematic is not None for trial in trials)
+    notices = [BIAS_APART if measured else DEVICE_BIAS] * about["noisy"] + notices
     in_flight = [job for job in jobs if job.in_flight]
     if state == "running" and not alive:
         state, reason = ("waiting", None) if in_flight and about["paid"] else ("stopped", "killed")
@@ -90,7 +93,7 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
         jobs=jobs,
         usage=sum((job.usage for job in jobs), Usage()),
         pending=sum((job.exposure for job in in_flight), Usage()),
-        warnings=[DEVICE_BIAS] * about["noisy"] + _trial_warnings(trials) + _job_warnings(jobs),
+        warnings=notices + _trial_warnings(trials) + _job_warnings(jobs),
     )
 
 
@@ -99,7 +102,9 @@ def best_trial(trials: Sequence[TrialRecord]) -> Best | None:
     candidates = [
         (
             not trial.converged,
-            Best(trial.design, trial.cost, trial.sem, "trial", trial.classical_cost),
+            Best(
+                trial.design, trial.cost, trial.sem, "trial", trial.classical_cost, trial.systematic
+            ),
         )
         for trial in trials
         if trial.resolved and trial.cost is not None and trial.sem is not None
@@ -123,6 +128,12 @@ def _job_warnings(jobs: Sequence[JobRecord]) -> list[str]:
         for job in jobs
         if len(job.ids) > 1
     ]
+    if unsettled := [job for job in jobs if not job.settled]:
+        most = sum((job.usage for job in unsettled), Usage())
+        warnings.append(
+            f"What {len(unsettled)} job(s) cost is still unknown, so they are counted at their "
+            f"cap: {most.qpu_seconds:,.0f} QPU seconds, ${most.usd:,.2f}. Resume to ask again."
+        )
     if retries := sum(job.attempt > 0 and job.submits > 0 for job in jobs):
         warnings.append(f"{retries} job(s) repeated circuits that had come back empty.")
     return warnings

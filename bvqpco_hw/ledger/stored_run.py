@@ -62,6 +62,11 @@ class StoredRun:
         """Each library's version; several, with commas, if it changed between resumes."""
         return {name: ", ".join(used) for name, used in self.ledger.get("versions").items()}
 
+    @property
+    def inputs(self) -> list[str]:
+        """Each file that was read, with its shape and what was skipped."""
+        return list(self.ledger.get("inputs", []))
+
     def result(self, index: int) -> TrialResult | None:
         """Read all that a trial found; None unless it is done."""
         data = self.ledger.trial_result(index)

@@ -75,6 +75,16 @@ class Ledger(Database):
         record = json.dumps(asdict(job))
         self.execute("REPLACE INTO jobs VALUES (?, ?, ?)", job.number, job.round, record)
 
+    def job_facts(self, job: int) -> dict[str, Any]:
+        """Read what is kept of a job beside its record: its cap, notes and the device's figures."""
+        return dict(self.get(f"job {job}", {}))
+
+    def add_job_facts(self, job: int, **facts: Any) -> None:
+        """Store some of a job's facts, and keep the others."""
+        known = self.job_facts(job)
+        if any(known.get(name) != value for name, value in facts.items()):
+            self.set(**{f"job {job}": known | facts})
+
     def calibrations(self) -> list[Any]:
         """List every calibration snapshot, oldest first."""
         rows = self.execute("SELECT snapshot FROM calibrations ORDER BY calibration")

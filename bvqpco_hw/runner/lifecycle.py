@@ -6,14 +6,21 @@ from contextlib import closing, contextmanager, nullcontext, suppress
 from importlib import metadata
 from typing import Any
 
-from bvqpco_hw.backends.contract import DeviceUnavailable, JobRejected, TransientError
+from bvqpco_hw.backends.contract import DEVICE_FAULTS
+from bvqpco_hw.backends.usage import Usage
+from bvqpco_hw.ledger.payloads import Payloads, sent_requests
 from bvqpco_hw.ledger.records import Progress, Reason
 from bvqpco_hw.ledger.status import Interrupted, read_status
 from bvqpco_hw.ledger.stored_run import StoredRun
+from bvqpco_hw.runner.consent import Consent, Refused, confirm
 from bvqpco_hw.runner.device_setup import Setup
 from bvqpco_hw.runner.pacing import Halt, Pacer
 from bvqpco_hw.runner.planning import describe_origin
+from bvqpco_hw.runner.queue.cancellation import Canceller
+from bvqpco_hw.runner.queue.settlement import settle
+from bvqpco_hw.runner.queue.tariff import read_tariff
 from bvqpco_hw.runner.rounds import Engine
+from bvqpco_hw.runner.tasks.attend import Attend
 from bvqpco_hw.runner.tasks.registry import build_work
 
 ProgressCallback = Callable[[Progress], None]
@@ -22,7 +29,6 @@ _LIBRARIES = (
     "bvqpco-hw numpy scipy pennylane pennylane-lightning ax-platform botorch torch qiskit "
     "qiskit-aer qiskit-ibm-runtime amazon-braket-sdk mitiq"
 )
-_DEVICE_FAULTS = (DeviceUnavailable, TransientError, JobRejected)
 
 
 def first_entries(setup: Setup) -> dict[str, Any]:
@@ -36,11 +42,18 @@ def first_entries(setup: Setup) -> dict[str, Any]:
         "about": {**about, **describe_origin(setup)},
         "versions": _add_versions({}),
         "backend_state": setup.backend.state(),
-        "confirmed": True,
+        "notices": work.notices(),
+        "inputs": work.inputs(),
+        **_acceptance(setup),
         "rounds": 0,
         "state": "running",
         "message": "",
     }
+
+
+def _acceptance(setup: Setup) -> dict[str, Any]:
+    tariff = read_tariff(setup.backend) if setup.campaign.profile.paid else None
+    return {"confirmed": True, "tariff": tariff}
 
 
 def _add_versions(known: dict[str, list[str]]) -> dict[str, list[str]]:
@@ -55,16 +68,26 @@ def _add_versions(known: dict[str, list[str]]) -> dict[str, list[str]]:
 
 
 def advance(
-    run: StoredRun, setup: Setup | None, pacer: Pacer, progress: ProgressCallback | None
+    run: StoredRun,
+    setup: Setup | None,
+    pacer: Pacer,
+    progress: ProgressCallback | None,
+    yes: Consent = False,
 ) -> None:
     """Run an unfinished ledger as far as it will go; without a `setup`, reopen its device."""
     ledger, report = run.ledger, progress or (lambda progress: None)
     work = setup.work if setup else build_work(run.campaign, run.task)
+    if not (ledger.get("confirmed") or yes):
+        confirm(work, yes)
     with _recording_the_end(run):
-        versions = _add_versions(ledger.get("versions"))
-        _store(run, state="running", reason=None, message="", best=None, versions=versions)
         state = ledger.get("backend_state")
         with nullcontext(setup) if setup else closing(Setup(work, state=state)) as setup:
+            if not ledger.get("confirmed"):
+                confirm(work, yes, setup)
+                _store(run, **_acceptance(setup))
+            versions = _add_versions(ledger.get("versions"))
+            _store(run, state="running", reason=None, message="", best=None, versions=versions)
+            settle(ledger, setup.backend)
             if setup.given_snapshot and not ledger.calibrations():
                 ledger.add_calibration(None, setup.given_snapshot.model_dump(mode="json"))
             try:
@@ -85,15 +108,44 @@ def cancel_jobs(run: StoredRun) -> None:
     """Cancel an unfinished ledger's jobs, keeping whatever was paid for."""
     # From here on, a forgotten cron entry cannot start paying again.
     _store(run, confirmed=False)
+    ledger = run.ledger
     with _recording_the_end(run):
-        left = 0
-        if any(job.submits and not job.ended for job in run.ledger.jobs()):
-            work = build_work(run.campaign, run.task)
-            with closing(Setup(work, state=run.ledger.get("backend_state"))) as setup:
-                pacer = Pacer(None, detach=True)
-                left = Engine(setup, run.ledger, pacer, lambda progress: None).cancel()
-        note = f" {left} job(s) have yet to end; cancel again to collect them." if left else ""
-        _stop(run, "cancelled", f"Cancelled.{note}")
+        fault: Exception | None = None
+        try:
+            if any((job.submits and not job.ended) or not job.settled for job in ledger.jobs()):
+                fault = _empty_queue(run)
+        except DEVICE_FAULTS as failure:
+            fault = failure
+        left = [job for job in ledger.jobs() if job.in_flight]
+        most = sum((job.exposure for job in left), Usage())
+        note = f"{len(left)} job(s) remain, for at most ${most.usd:,.2f}."
+        note += " Cancel again to collect them." * bool(left)
+        if fault and left:
+            raise Halt("paused", f"{fault} {note}")
+        _stop(run, "cancelled", f"Cancelled. {note}")
+
+
+def settle_bills(run: StoredRun) -> None:
+    """Ask again for the unknown bills of a run that has finished."""
+    with suppress(*DEVICE_FAULTS), _attend(run) as setup:
+        settle(run.ledger, setup.backend)
+
+
+def _empty_queue(run: StoredRun) -> Exception | None:
+    ledger, number = run.ledger, run.ledger.get("rounds") - 1
+    payloads = Payloads(ledger)
+    with _attend(run) as setup:
+        requests = sent_requests(payloads.batches(number))
+        fault = Canceller(ledger, payloads, setup.backend, number, requests).cancel(Pacer(None))
+        settle(ledger, setup.backend)
+    return fault
+
+
+def _attend(run: StoredRun) -> "closing[Setup]":
+    ledger, state = run.ledger, run.ledger.get("backend_state")
+    requests = sent_requests(Payloads(ledger).batches(ledger.get("rounds") - 1))
+    width = max(len(state.get("qubits", ())), 1, *(r.template.width for r in requests))
+    return closing(Setup(Attend(run.campaign, {"qubits": width}), state=state))
 
 
 @contextmanager
@@ -102,7 +154,9 @@ def _recording_the_end(run: StoredRun) -> Iterator[None]:
         yield
     except Halt as halt:
         _stop(run, halt.reason, str(halt))
-    except _DEVICE_FAULTS as fault:
+    except Refused:
+        raise
+    except DEVICE_FAULTS as fault:
         _stop(run, "paused", str(fault))
     except (Exception, KeyboardInterrupt) as error:
         # A library that is being imported may wrap Ctrl-C in an error of its own.

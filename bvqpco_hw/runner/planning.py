@@ -1,10 +1,12 @@
 """What a run will take and how well it will resolve its problem, found without running it."""
 
+import copy
 from collections import Counter
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from bvqpco_hw.backends.account import Payer
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.ledger.records import Provenance
@@ -44,6 +46,14 @@ class Plan(Provenance):
     """Whether training or the search may stop early, and so take less."""
     warnings: list[str]
     """Reasons to change the campaign before paying for it."""
+    payer: Payer | None = None
+    """Who would be billed, and what they have left; known only when connected to a service."""
+    inputs: list[str] = field(default_factory=list)
+    """Each file that was read, with its shape and what was skipped."""
+    choices: dict[str, str] = field(default_factory=dict)
+    """What was chosen where the campaign leaves it open, such as the readout's method."""
+    usage_without_copies: Usage | None = None
+    """What the same samples would take on one chain; None if there is only one."""
 
 
 def describe_origin(setup: Setup) -> dict[str, Any]:
@@ -56,6 +66,7 @@ def describe_origin(setup: Setup) -> dict[str, Any]:
         "noisy": profile.noisy,
         "paid": profile.paid,
         "mitigation": list(campaign.mitigation.methods),
+        "refinements": campaign.vqls.refinements,
         "copies": len(setup.backend.chains),
     }
 
@@ -104,7 +115,10 @@ def _assemble(
     templates = sorted({r.template: None for r in requests}, key=lambda t: -len(t.gates))
     compiled = [setup.backend.compiled(template) for template in templates[:_MOST_COMPILED]]
     fidelity = min((circuit.fidelity for circuit in compiled), default=1.0)
-    cost_range = setup.work.cost_range()
+    cost_range, payer = setup.work.cost_range(), setup.backend.payer()
+    warnings = (*setup.work.notices(), *warnings)
+    if payer and payer.seconds_left is not None and usage.qpu_seconds > payer.seconds_left:
+        warnings += (f"The quota will not cover the run, which would pause: {payer}.",)
     return Plan(
         **describe_origin(setup),
         qubits=setup.work.width(),
@@ -118,6 +132,8 @@ def _assemble(
         usage=usage,
         upper_bound=upper_bound,
         warnings=[*warnings, *_warn(setup, usage, expected_sem, cost_range, fidelity)],
+        payer=payer,
+        inputs=setup.work.inputs(),
     )
 
 
@@ -147,6 +163,17 @@ def _warn(
             f"{setup.campaign.mitigation.calibration_shots:,} shots to this plan."
         )
     return warnings
+
+
+def plan_with_saving(work: Work) -> Plan:
+    """Forecast offline, and price the run on one chain too if it has copies."""
+    plan = plan_offline(work)
+    if plan.copies == 1:
+        return plan
+    single = copy.copy(work)
+    profile = work.campaign.profile.model_copy(update={"copies": 1})
+    single.campaign = work.campaign.model_copy(update={"profile": profile})
+    return replace(plan, usage_without_copies=plan_offline(single).usage)
 
 
 def plan_offline(work: Work) -> Plan:

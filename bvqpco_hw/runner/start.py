@@ -5,16 +5,18 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from bvqpco_hw.campaign.budget import Budget
 from bvqpco_hw.campaign.config import Campaign
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.run_folder import create_folder, hold, holds_run, is_free, open_ledger
+from bvqpco_hw.ledger.status import status
 from bvqpco_hw.ledger.stored_run import StoredRun, open_run
 from bvqpco_hw.ledger.tables import Ledger
 from bvqpco_hw.runner.consent import Consent, confirm
 from bvqpco_hw.runner.device_setup import Setup
-from bvqpco_hw.runner.lifecycle import ProgressCallback, advance, first_entries
+from bvqpco_hw.runner.lifecycle import ProgressCallback, advance, first_entries, settle_bills
 from bvqpco_hw.runner.pacing import Pacer
 from bvqpco_hw.runner.tasks.base import Task, Work
 from bvqpco_hw.runner.tasks.registry import build_work
@@ -76,25 +78,32 @@ def launch_unkept(campaign: Campaign, task: Task, options: Options) -> Iterator[
 
 
 def proceed(
-    folder: Path, options: Options, *, budget: Budget | None = None, setup: Setup | None = None
+    folder: Path,
+    options: Options,
+    *,
+    budget: Budget | None = None,
+    profile: dict[str, Any] | None = None,
+    setup: Setup | None = None,
 ) -> None:
-    """Go on with a run folder. A finished one is not written to."""
+    """Go on with a run folder. A finished one is left as it is, but for its unknown bills."""
     if _is_finished(folder):
+        if not all(job.settled for job in status(folder).jobs):
+            with hold(folder), open_ledger(folder, write=True) as ledger:
+                settle_bills(StoredRun(ledger, folder))
         return
     pacer = Pacer(folder, detach=options.detach)
     with hold(folder), open_ledger(folder, write=True) as ledger:
         if ledger.get("state") == "finished":
             return
+        if profile:
+            ledger.set(campaign=ledger.get("campaign") | {"profile": profile})
         if budget is not None:
             ledger.set(budget=budget.model_dump(mode="json"))
         run = StoredRun(ledger, folder)
-        if not ledger.get("confirmed"):
-            confirm(build_work(run.campaign, run.task), options.yes)
-            ledger.set(confirmed=True)
         # Another process may have made the folder first, on other qubits.
         if setup and setup.backend.state() != ledger.get("backend_state"):
             setup = None
-        advance(run, setup, pacer, options.progress)
+        advance(run, setup, pacer, options.progress, options.yes)
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import os
 from collections import deque
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,10 @@ from bvqpco_hw.campaign.budget import Budget
 from bvqpco_hw.ledger.records import Progress
 from bvqpco_hw.ledger.run_folder import holds_run
 from bvqpco_hw.ledger.stored_run import open_run
+from bvqpco_hw.runner.consent import is_dearer
 from bvqpco_hw.runner.lifecycle import ProgressCallback
 from bvqpco_hw.runner.pacing import Halt, Pacer
+from bvqpco_hw.runner.planning import Plan
 from bvqpco_hw.runner.start import Options, launch, proceed
 from bvqpco_hw.studies.cell import Order, Outcome, attempt, describe_run, open_campaign
 from bvqpco_hw.studies.pool import Pool
@@ -104,7 +107,7 @@ class Driver:
 
     def _advance(self, entry: Entry) -> Outcome:
         order, folder = self._order(entry), self._folder / entry.folder
-        options = Options(yes=True, progress=lambda progress: self._report(progress.activity))
+        options = Options(partial(self._accept, entry), lambda now: self._report(now.activity))
         counted = {other.key: other for other in find_counted(self._entries.values())}
         shared = self._budget if counted.pop(entry.key, None) else Budget()
         with open_campaign(order) as campaign:
@@ -125,6 +128,15 @@ class Driver:
                         limit = f"budget.{key} = {getattr(shared, key):,.10g}"
                         raise Halt("budget", f"The next trial would pass the study's {limit}.")
                 return describe_run(run)
+
+    def _accept(self, entry: Entry, plan: Plan) -> bool:
+        """Hold a cell to its share of the price that was accepted, perhaps days ago."""
+        accepted = self._store.get("prices", {}).get(entry.setting)
+        if accepted and is_dearer(plan.usage, Usage(**accepted)):
+            confirmed = [key for key in self._store.get("confirmed") if key != entry.key]
+            self._store.set(confirmed=confirmed)
+            raise Halt("paused", f"'{plan.measured_on}' now costs more than was accepted.")
+        return True
 
     def _order(self, entry: Entry) -> Order:
         return {**self._store.setting(entry.setting), "seed": entry.seed}

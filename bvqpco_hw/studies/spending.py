@@ -37,19 +37,28 @@ def find_unconfirmed(
 
 def confirm_price(
     entries: list[Entry], setting: Callable[[str], dict[str, Any]], budget: Budget, yes: Consent
-) -> None:
-    """Have one price accepted for all of these cells, from the live devices if it can be."""
-    if not entries or (yes and not callable(yes)):
-        return
-    plans = []
-    for digest, count in Counter(entry.setting for entry in entries).items():
-        order = {**setting(digest), "seed": 0}
-        with (
-            open_campaign(order) as campaign,
-            closing(Setup(build_work(campaign, order["task"]), offline=not yes)) as setup,
-        ):
-            plans += [make_plan(setup)] * count
-    require_consent(_add_plans(plans, budget), yes)
+) -> dict[str, Usage]:
+    """Have one price accepted for all of these cells, from the live devices if it can be.
+
+    Give the accepted price of one cell of each setting.
+    """
+    prices: dict[str, Usage] = {}
+
+    def plan_all(*, offline: bool = True) -> Plan:
+        plans = []
+        for digest, count in Counter(entry.setting for entry in entries).items():
+            order = {**setting(digest), "seed": 0}
+            with (
+                open_campaign(order) as campaign,
+                closing(Setup(build_work(campaign, order["task"]), offline=offline)) as setup,
+            ):
+                plans += [make_plan(setup)] * count
+            prices.setdefault(digest, plans[-1].usage)
+        return _add_plans(plans, budget)
+
+    if entries:
+        require_consent(plan_all(offline=not yes), yes, plan_all)
+    return prices
 
 
 def _add_plans(plans: list[Plan], budget: Budget) -> Plan:

@@ -62,8 +62,9 @@ class Store(Database):
         groups = self.get("layout")["groups"]
         return list(dict.fromkeys(key for group in groups for key in group["cells"]))
 
-    def confirm(self, entries: Iterable[Entry]) -> None:
-        """Remember that these cells' price was accepted."""
+    def confirm(self, entries: Iterable[Entry], prices: Mapping[str, Usage]) -> None:
+        """Remember that these cells' price was accepted, and what it was for each setting."""
+        self.set(prices=self.get("prices", {}) | {key: vars(used) for key, used in prices.items()})
         self.set(confirmed=sorted({*self.get("confirmed"), *(entry.key for entry in entries)}))
 
     def end(self, state: str, reason: Reason | None, message: str) -> None:

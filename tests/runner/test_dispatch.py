@@ -5,7 +5,8 @@ import pytest
 
 import bvqpco_hw as api
 from bvqpco_hw.backends.contract import DeviceUnavailable, JobRejected
-from bvqpco_hw.runner.dispatch import MAX_ATTEMPTS, MAX_TRANSIENT_ERRORS
+from bvqpco_hw.runner.dispatch import MAX_TRANSIENT_ERRORS
+from bvqpco_hw.runner.queue.round_jobs import MAX_ATTEMPTS
 from tests.support import fake_queue
 from tests.support.fake_queue import Killed, timeout
 from tests.support.small_runs import READOUT_SHOTS, run_queued

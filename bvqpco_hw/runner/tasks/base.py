@@ -66,6 +66,14 @@ class Work:
         """Estimate how much the cost varies over the designs, for a plan's warnings."""
         return None
 
+    def notices(self) -> list[str]:
+        """List what to know of the problem itself, for a plan's and a run's warnings."""
+        return []
+
+    def inputs(self) -> list[str]:
+        """Describe each file that was read, in a line: its shape, and what was skipped."""
+        return []
+
     def conclude(self, ledger: Ledger) -> tuple[Best | None, str]:
         """Recommend a design from the trials so far, and say why no more are needed."""
         return None, ""
