@@ -58,6 +58,11 @@ class Profile(Section):
         return True
 
     @property
+    def reports_all_noise(self) -> bool:
+        """Whether the device's own figures are the whole truth, so that it never drifts."""
+        return self.simulated
+
+    @property
     def paid(self) -> bool:
         """Whether running spends money or quota, and so needs confirmation."""
         return False

@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, SerializeAsAny, field_validator
+from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from bvqpco_hw._schema import Section, Whole, validate
 from bvqpco_hw.backends.calibration import Snapshot, read_snapshot
 from bvqpco_hw.backends.profile import Profile
 from bvqpco_hw.backends.registry import load_profile, parse_profile
 from bvqpco_hw.campaign.budget import Budget
+from bvqpco_hw.campaign.earlier_defaults import upgrade
 from bvqpco_hw.campaign.examples import locate
 from bvqpco_hw.campaign.overrides import apply_overrides, flatten
 from bvqpco_hw.errors import InputError
@@ -60,6 +61,11 @@ class Campaign(_Settings):
     """What `build_problem` takes; None where only the settings matter, as in `solve`."""
     calibration: Snapshot | None = None
     """The snapshot that mitigation.calibration names."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _upgrade(cls, data: Any) -> Any:
+        return upgrade(data) if isinstance(data, Mapping) else data
 
     @field_validator("profile", mode="before")
     @classmethod

@@ -9,12 +9,14 @@ from rich.console import RenderableType
 from rich.table import Table
 
 from bvqpco_hw.ledger.phrases import (
+    format_chance,
     format_design,
     format_estimate,
     format_flags,
     format_number,
     format_origin,
     format_usage,
+    name_best,
 )
 from bvqpco_hw.ledger.records import TrialRecord
 from bvqpco_hw.ledger.status import Status
@@ -87,7 +89,7 @@ def summarise_status(status: Status) -> Summary:
     if open_jobs:
         parts += [table(open_jobs, "job", "id", "state", "detail"), ""]
     if best := status.best:
-        title = "Recommended design" if status.state == "finished" else "Best design so far"
+        title = name_best(best, finished=status.state == "finished")
         check = format_number(best.classical_cost) or "failed"
         parts.append(f"{title}: {format_design(best.design)}")
         cost = format_estimate(best.cost, best.sem)
@@ -95,7 +97,9 @@ def summarise_status(status: Status) -> Summary:
             cost += f" +/- {format_number(best.systematic, 2)} systematic"
         parts.append(f"Cost: {cost} (classical check: {check})")
         if best.feasibility is not None:
-            parts.append(f"Chance that its outputs keep their limits: {best.feasibility:.1%}")
+            parts.append(
+                f"Chance that its outputs keep their limits: {format_chance(best.feasibility)}"
+            )
     parts += [format_origin(status), f"Used: {format_usage(status.usage, paid=status.paid)}"]
     if status.pending.jobs:
         parts.append(f"In flight, at most: {format_usage(status.pending, paid=status.paid)}")

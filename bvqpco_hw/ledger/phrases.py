@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from bvqpco_hw.backends.usage import Usage
-from bvqpco_hw.ledger.records import Design, Provenance, TrialRecord
+from bvqpco_hw.ledger.records import Best, Design, Provenance, TrialRecord
 
 
 def format_number(value: Any, digits: int = 7) -> str:
@@ -27,6 +27,20 @@ def format_estimate(value: float | None, sem: float | None) -> str:
 def format_design(design: Design) -> str:
     """Write a design on one line."""
     return ", ".join(f"{name}={format_number(value, 5)}" for name, value in design.items())
+
+
+def name_best(best: Best, *, finished: bool) -> str:
+    """Say what a run's best design is, without recommending one that probably breaks a limit."""
+    if best.feasibility is not None and best.feasibility < 0.5:
+        return "Closest design (probably breaks a limit)"
+    return "Recommended design" if finished else "Best design so far"
+
+
+def format_chance(chance: float | None) -> str:
+    """Write a probability, without rounding it to a certainty."""
+    if chance is None:
+        return ""
+    return "over 99.9%" if chance > 0.999 else "under 0.1%" if chance < 0.001 else f"{chance:.1%}"
 
 
 def format_origin(result: Provenance) -> str:
@@ -56,4 +70,5 @@ def format_flags(trial: TrialRecord) -> str:
     if trial.state != "done":
         return trial.state
     flags = {"not converged": not trial.converged, "unresolved": not trial.resolved}
+    flags["breaks a limit"] = trial.risk > 0
     return ", ".join(flag for flag, raised in flags.items() if raised)

@@ -97,6 +97,13 @@ class TrialRecord(Result):
     """After refinement, the relative residual of the measured solution."""
     bound: float | None = None
     """After refinement, a limit on the error of `cost` that needs no model of the noise."""
+    feasibility: float | None = None
+    """The probability, from this trial alone, that its outputs keep their limits, if any."""
+
+    @property
+    def risk(self) -> float:
+        """Zero unless the outputs probably break a limit; then the chance that they do."""
+        return 0.0 if self.feasibility is None or self.feasibility >= 0.5 else 1 - self.feasibility
 
 
 @dataclass(frozen=True)

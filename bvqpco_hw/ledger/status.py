@@ -98,18 +98,13 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
 
 
 def best_trial(trials: Sequence[TrialRecord]) -> Best | None:
-    """Pick the lowest resolved cost, from the trials that converged if any did."""
-    candidates = [
-        (
-            not trial.converged,
-            Best(
-                trial.design, trial.cost, trial.sem, "trial", trial.classical_cost, trial.systematic
-            ),
-        )
-        for trial in trials
-        if trial.resolved and trial.cost is not None and trial.sem is not None
-    ]
-    return min(candidates, key=lambda pair: (pair[0], pair[1].cost), default=(True, None))[1]
+    """Pick the lowest resolved cost, from the trials that keep the limits and converged if any."""
+    resolved = (trial for trial in trials if trial.resolved)
+    best = min(resolved, key=lambda t: (t.risk, not t.converged, t.cost), default=None)
+    if best is None or best.cost is None or best.sem is None:
+        return None
+    errors = best.systematic, best.feasibility
+    return Best(best.design, best.cost, best.sem, "trial", best.classical_cost, *errors)
 
 
 def _trial_warnings(trials: Sequence[TrialRecord]) -> list[str]:

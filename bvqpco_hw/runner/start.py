@@ -9,6 +9,7 @@ from typing import Any
 
 from bvqpco_hw.campaign.budget import Budget
 from bvqpco_hw.campaign.config import Campaign
+from bvqpco_hw.campaign.earlier_defaults import as_format_1, is_format_1
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.run_folder import create_folder, hold, holds_run, is_free, open_ledger
 from bvqpco_hw.ledger.status import status
@@ -144,6 +145,8 @@ def _holds(folder: Path, campaign: Campaign, task: Task) -> bool:
     if not holds_run(folder):
         return False
     with open_run(folder) as run:
+        if is_format_1(run.ledger.get("campaign")):
+            campaign = as_format_1(campaign)
         stored = run.campaign.model_copy(update={"name": campaign.name, "budget": campaign.budget})
         budgets = run.ledger.get("campaign")["budget"], run.ledger.get("budget")
         same = stored.model_dump(mode="json") == campaign.model_dump(mode="json")

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bvqpco_hw.campaign.config import Campaign, anchor_files, load_campaign
+from bvqpco_hw.campaign.earlier_defaults import FORMAT_1, as_format_1
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.problems.design.space import describe
 from bvqpco_hw.runner.device_setup import Setup
@@ -42,6 +43,9 @@ def lay_out(study: Study, known: Mapping[str, Entry]) -> Layout:
     for name, axes, campaign, task in rows:
         modules = pack_modules(campaign.problem)
         digest = _identify(campaign, task, modules)
+        # A cell that format 1 began is the same cell, although some defaults have changed.
+        if (earlier := _identify(as_format_1(campaign), task, modules, earlier=True)) in origins:
+            digest, campaign = earlier, as_format_1(campaign)
         if digest not in origins:
             with _naming(name, axes):
                 origins[digest] = _try_device(campaign, task)
@@ -87,10 +91,21 @@ def _naming(sweep: str, axes: Mapping[str, Any]) -> Iterator[None]:
         raise InputError(f"Sweep '{sweep}'{place}: {error}") from None
 
 
-def _identify(campaign: Campaign, task: Mapping[str, Any], modules: Mapping[str, str]) -> str:
+def _identify(
+    campaign: Campaign,
+    task: Mapping[str, Any],
+    modules: Mapping[str, str],
+    *,
+    earlier: bool = False,
+) -> str:
     """Digest what decides a result. Defaults are left out, so a release can add keys."""
     labels: Any = {"name": True, "profile": {"description"}, "mitigation": {"calibration"}}
     data = campaign.model_dump(mode="json", exclude_defaults=True, exclude=labels)
+    for (table, key), value in FORMAT_1.items():
+        settings = data.pop(table, {}) | {key: getattr(getattr(campaign, table), key)}
+        if earlier and settings[key] == value:
+            del settings[key]
+        data |= {table: settings} if settings else {}
     data["problem"] = without_paths(data["problem"])
     # The order of the design variables decides which Sobol coordinate each one gets.
     contents = [data, list(data["problem"]["design"]), task, modules]

@@ -1,12 +1,13 @@
 """A paid, queued device in memory, whose faults a test scripts."""
 
 from collections import defaultdict, deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from bvqpco_hw.backends import registry
+from bvqpco_hw.backends.account import Payer
 from bvqpco_hw.backends.contract import Job, JobResult, JobStatus, Piece, TransientError
 from bvqpco_hw.backends.lightning.backend import LightningBackend
 from bvqpco_hw.backends.profile import Profile
@@ -39,9 +40,13 @@ class Service:
     """The far side of the queue.
 
     faults: for each call, what the next ones raise; "accepted" raises after a submit has arrived.
-    fates: how the next jobs end: "done", "failed", "cancelled" or "partial".
+    fates: how the next jobs end: "done", "failed", "cancelled", "partial", or "invalid", which
+        would fail again.
     copies: how many jobs each of the next submits creates.
     hidden: how many of the next searches find nothing.
+    lagging: whether bills are still unknown.
+    markup: what the live device charges over its profile's price.
+    seconds: the payer's quota.
     """
 
     def __init__(self):
@@ -50,6 +55,7 @@ class Service:
         self.fates, self.copies = deque(), deque()
         self.queue_polls, self.hidden, self.held = 1, 0, False
         self.opened, self.closed = [], 0
+        self.lagging, self.markup, self.seconds = False, 1, None
 
     @property
     def bill(self):
@@ -69,7 +75,7 @@ class Service:
         kept = {"done": len(requests), "partial": 1}.get(entry.fate, 0)
         for table in entry.counts[kept:]:
             table[:] = 0
-        entry.state = "failed" if entry.fate == "partial" else entry.fate
+        entry.state = "failed" if entry.fate in ("partial", "invalid") else entry.fate
         if kept:
             ran = entry.counts[:kept]
             entry.bill = charge(sum(int(table.sum()) for table in ran), sum(map(len, ran)))
@@ -122,9 +128,20 @@ class QueueBackend(LightningBackend):
         return [pieces[start : start + size] for start in range(0, len(pieces), size)]
 
     def price(self, requests):
-        return charge(
-            sum(int(r.shots.sum()) for r in requests), sum(len(r.shots) for r in requests)
-        )
+        shots, rows = sum(int(r.shots.sum()) for r in requests), sum(len(r.shots) for r in requests)
+        price = charge(shots, rows)
+        return replace(price, usd=price.usd * (self.service.markup if self.service else 1))
+
+    def cap(self, job):
+        return self.price(job.requests) + self.price(job.requests)
+
+    def payer(self):
+        if self.service and self.service.seconds is not None:
+            return Payer("lab", "open", self.service.seconds - self.service.bill.qpu_seconds)
+        return None
+
+    def settle(self, job_id, job):
+        return None if self.service.lagging else self.service.entries[job_id].bill
 
     def submit(self, job):
         service = self.service
@@ -150,11 +167,14 @@ class QueueBackend(LightningBackend):
             entry.polls_left -= 1
             if entry.polls_left < 0:
                 self.service.execute(entry)
-        return JobStatus(entry.state, "position 7" if entry.state == "queued" else "")
+        detail = "position 7" if entry.state == "queued" else ""
+        return JobStatus(entry.state, detail, retry=entry.fate != "invalid")
 
     def fetch(self, job_id, job):
         self.service.trip("fetch")
         entry = self.service.entries[job_id]
+        if self.service.lagging:
+            return JobResult(entry.counts, replace(entry.bill, qpu_seconds=0, usd=0), settled=False)
         return JobResult(entry.counts, entry.bill)
 
     def cancel(self, job_id):

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
-from tests.support import isolation
+from tests.support import isolation, leftovers
 
 
 @contextmanager
@@ -21,6 +21,8 @@ def two_nodes(cpus):
     """Give the cluster's `address`, the `second` node's id, and the `pid` that owns both."""
     # Ray's socket paths must be short, which pytest's folders are not.
     with (
+        # A node leaves its agents running when it is stopped.
+        leftovers.processes_ended(patience=0),
         tempfile.TemporaryDirectory(prefix="ray", ignore_cleanup_errors=True) as folder,
         subprocess.Popen(
             [sys.executable, "-m", __name__, folder, str(cpus)],

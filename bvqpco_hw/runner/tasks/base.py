@@ -8,6 +8,7 @@ from bvqpco_hw.ledger.records import Best, Design, TrialRecord
 from bvqpco_hw.ledger.tables import Ledger
 from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.vqls.propagation import Objective
+from bvqpco_hw.vqls.result import TrialResult
 from bvqpco_hw.vqls.settings import circuit_width
 
 Task = Mapping[str, Any]
@@ -60,6 +61,10 @@ class Work:
 
     def check(self, design: Design) -> float | None:
         """Give the classical cost, for display beside a result."""
+        return None
+
+    def feasibility(self, design: Design, result: TrialResult) -> float | None:
+        """Give the probability that a trial's outputs keep their limits, if they have any."""
         return None
 
     def cost_range(self) -> float | None:

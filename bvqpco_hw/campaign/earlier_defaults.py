@@ -1,0 +1,37 @@
+"""The settings whose defaults have changed since format 1, whose runs go on as they began."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel
+
+CampaignT = TypeVar("CampaignT", bound=BaseModel)
+
+FORMAT_1: dict[tuple[str, str], Any] = {
+    ("readout", "method"): "interference",
+}
+
+
+def is_format_1(stored: Mapping[str, Any]) -> bool:
+    """Tell a campaign that format 1 stored. It has every key of its time, and no later one."""
+    return isinstance(stored.get("vqls"), Mapping) and "refinements" not in stored["vqls"]
+
+
+def upgrade(stored: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Fill in what a format-1 campaign meant by the keys that it lacks."""
+    if not is_format_1(stored):
+        return stored
+    upgraded = dict(stored)
+    for (table, key), value in FORMAT_1.items():
+        if isinstance(upgraded.get(table), Mapping):
+            upgraded[table] = {key: value, **upgraded[table]}
+    return upgraded
+
+
+def as_format_1(campaign: CampaignT) -> CampaignT:
+    """Give the campaign that format 1 would have made from the same file."""
+    for (table, key), value in FORMAT_1.items():
+        settings = getattr(campaign, table)
+        if key not in settings.model_fields_set:
+            campaign = campaign.model_copy(update={table: settings.model_copy(update={key: value})})
+    return campaign
