@@ -1,7 +1,7 @@
-"""Real-valued trial states."""
+"""Trial states: circuits in which every open rotation has a slot of its own."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,21 +9,31 @@ import numpy as np
 
 from bvqpco_hw.circuits.statevector import apply_gate, evolve, zero_states
 from bvqpco_hw.circuits.template import Gate
+from bvqpco_hw.circuits.traced import Links, Traced
 
 _COLUMNS_AT_ONCE = 64
+_HALF_TURNS = {"RY": np.array([[0, -0.5], [0.5, 0]]), "RZ": np.diag([-0.5j, 0.5j])}
 
 
 @dataclass(frozen=True)
 class Ansatz:
-    """A circuit on a line of qubits, in which every RY has an angle of its own.
+    """A circuit on a line of qubits. Its angles are those of its open rotations, in order.
 
     "brick" is RY on every qubit, then layers of CZ on alternating neighbours, each followed by RY
     on its two qubits. A layer of "circuit9" is H on every qubit, a chain of CZ, and RY on all.
+    "own" is a user's function, and has no layers.
     """
 
     kind: str
     qubits: int
     layers: int
+    _: KW_ONLY
+    traced: Traced | None = None
+
+    @classmethod
+    def of(cls, traced: Traced) -> "Ansatz":
+        """A user's circuit."""
+        return cls("own", traced.qubits, 0, traced=traced)
 
     @classmethod
     def covering(cls, qubits: int, surplus: float = 1.0) -> "Ansatz":
@@ -40,6 +50,8 @@ class Ansatz:
     @cached_property
     def gates(self) -> tuple[Gate, ...]:
         """The circuit."""
+        if self.traced:
+            return self.traced.gates()
         wires = range(self.qubits)
         turn_all = [Gate("RY", (wire,)) for wire in wires]
         gates = turn_all if self.kind == "brick" or not self.layers else []
@@ -58,6 +70,31 @@ class Ansatz:
         """How many angles it takes."""
         return sum(gate.slot is not None for gate in self.gates)
 
+    @cached_property
+    def real(self) -> bool:
+        """Whether its states are real vectors."""
+        return self.traced is None or self.traced.real
+
+    @property
+    def freedom(self) -> int:
+        """In how many directions the angles can move the state, at most."""
+        return self.traced.freedom if self.traced else min(self.parameters, 2**self.qubits - 1)
+
+    @cached_property
+    def links(self) -> Links | None:
+        """How the angles follow from those of a user's function."""
+        return Links(self.traced) if self.traced else None
+
+    @property
+    def tied(self) -> bool:
+        """Whether some rotations share an angle of the user's, and so must move together."""
+        return self.links is not None and self.links.moves is not None
+
+    def confine(self, rows: np.ndarray) -> np.ndarray:
+        """Project rows of moves, or of derivatives, onto the moves that keep angles tied."""
+        moves = self.links.moves if self.links else None
+        return rows if moves is None else rows @ moves @ moves.T
+
     def states(self, rows: np.ndarray) -> np.ndarray:
         """Simulate the state of each row of angles, as a column."""
         by_slot = rows[0] if len(rows) == 1 else np.ascontiguousarray(rows.T)
@@ -66,7 +103,7 @@ class Ansatz:
     def linearise(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Simulate the state, and its derivative by each angle as a column.
 
-        d RY(t) / dt = RY(pi) RY(t) / 2
+        d R(t) / dt = R(pi) R(t) / 2
         """
         columns = zero_states(self.qubits)
         for gate in self.gates:
@@ -77,19 +114,23 @@ class Ansatz:
                 more = min(_COLUMNS_AT_ONCE, self.parameters - gate.slot)
                 columns = np.hstack([columns, np.zeros((len(columns), more))])
             pairs = columns.reshape(1 << gate.wires[0], 2, -1, columns.shape[1])
-            pairs[:, 0, :, gate.slot + 1] = -0.5 * pairs[:, 1, :, 0]
-            pairs[:, 1, :, gate.slot + 1] = 0.5 * pairs[:, 0, :, 0]
+            pairs[..., gate.slot + 1] = _HALF_TURNS[gate.name] @ pairs[..., 0]
         return columns[:, 0], columns[:, 1:]
 
     def to_json(self, angles: np.ndarray) -> dict[str, Any]:
         """Describe the ansatz with its angles."""
-        shape = {"kind": self.kind, "qubits": self.qubits, "layers": self.layers}
-        return {**shape, "angles": angles.tolist()}
+        data: dict[str, Any] = {"kind": self.kind, "qubits": self.qubits, "layers": self.layers}
+        if self.traced and self.links:
+            data["traced"] = self.traced.model_dump(mode="json")
+            data["function_angles"] = self.links.to_angles(angles).tolist()
+        return {**data, "angles": angles.tolist()}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> tuple["Ansatz", np.ndarray]:
         """Invert `to_json`."""
-        return cls(data["kind"], data["qubits"], data["layers"]), np.array(data["angles"])
+        traced = Traced.model_validate(data["traced"]) if "traced" in data else None
+        ansatz = cls(data["kind"], data["qubits"], data["layers"], traced=traced)
+        return ansatz, np.array(data["angles"])
 
 
 def _brick_pairs(qubits: int, layer: int) -> list[tuple[int, int]]:

@@ -59,7 +59,7 @@ def fit_angles(
             radius, stale = radius / 3, 0
             if radius < 0.01:
                 break
-        left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+        left, singular, right = np.linalg.svd(ansatz.confine(jacobian), full_matrices=False)
         kept = singular > 1e-11 * singular[0]
         slopes = singular[kept] * (values @ left[:, kept])
         angles = angles + bounded_step(singular[kept] ** 2, slopes, radius) @ right[kept]

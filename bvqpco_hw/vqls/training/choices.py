@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.ancilla import hadamard_estimator, overlap_estimator
 from bvqpco_hw.estimators.costs import CostEstimator
 from bvqpco_hw.estimators.grouped import grouped_estimator
@@ -27,8 +28,16 @@ def choose_ansatz(qubits: int, settings: VqlsSettings, device: DeviceTraits) -> 
     Spare angles remove false minima and keep the steps well conditioned, which training from shots
     depends on. Every layer adds bias on a noisy device, which therefore gets fewer.
     """
+    if settings.own_ansatz:
+        assert settings.circuit is not None, "Loading a campaign traces its ansatz."
+        if settings.circuit.qubits != qubits:
+            raise InputError(
+                f"The ansatz was traced on {settings.circuit.qubits} qubits, but this design has "
+                f"{qubits}. Your own ansatz needs a problem of one size."
+            )
+        return Ansatz.of(settings.circuit)
     if settings.layers is not None:
-        return Ansatz(settings.ansatz, qubits, settings.layers if qubits > 1 else 0)
+        return Ansatz(str(settings.ansatz), qubits, settings.layers if qubits > 1 else 0)
     if settings.ansatz == "circuit9":
         return Ansatz("circuit9", qubits, _CIRCUIT9_LAYERS)
     if settings.train_on == "simulator":
@@ -57,6 +66,7 @@ def make_optimizer(name: str, settings: VqlsSettings, memory: dict[str, Any]) ->
 
 def draw_angles(ansatz: Ansatz, settings: VqlsSettings, rng: np.random.Generator) -> np.ndarray:
     """Draw the angles of a cold start."""
-    if settings.start == "beta":
-        return rng.beta(0.5, 0.5, ansatz.parameters)
-    return rng.uniform(-np.pi, np.pi, ansatz.parameters)
+    count = ansatz.traced.angles if ansatz.traced else ansatz.parameters
+    beta = settings.start == "beta"
+    angles = rng.beta(0.5, 0.5, count) if beta else rng.uniform(-np.pi, np.pi, count)
+    return ansatz.links.to_slots(angles) if ansatz.links else angles

@@ -54,8 +54,8 @@ class Cobyla(Optimizer):
 
     def _resume(self) -> _Conversation:
         if self._conversation is None:
-            start = self.memory.setdefault("start", self.memory["angles"])
-            self._conversation = _Conversation(np.array(start), self._settings.step_size or 1.0)
+            start = self._free(np.array(self.memory.setdefault("start", self.memory["angles"])))
+            self._conversation = _Conversation(start, self._settings.step_size or 1.0)
             for checksum, value in self.memory.setdefault("trail", []):
                 point = self._conversation.point
                 if point is None or not np.isclose(_checksum(point), checksum, rtol=0, atol=1e-6):
@@ -66,9 +66,13 @@ class Cobyla(Optimizer):
                 self._conversation.answer(value)
         return self._conversation
 
+    def _angles_at(self, point: np.ndarray) -> np.ndarray:
+        start = np.array(self.memory["start"])
+        return self._tied(point) + (start - self._tied(self._free(start)))
+
     def rows(self) -> np.ndarray | None:
         point = self._resume().point
-        return None if point is None else point[None]
+        return None if point is None else self._angles_at(point)[None]
 
     def _step(self, costs: Costs) -> np.ndarray:
         conversation, trail = self._resume(), self.memory["trail"]
@@ -81,7 +85,7 @@ class Cobyla(Optimizer):
         improved = all(value < earlier for _, earlier in trail)
         trail.append([_checksum(point), value])
         conversation.answer(value)
-        return point if improved else self.angles
+        return self._angles_at(point) if improved else self.angles
 
 
 def _checksum(point: np.ndarray) -> float:

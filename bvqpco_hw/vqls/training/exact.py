@@ -1,7 +1,8 @@
 """Training on a simulated state, with restarts and a depth that grows until it fits."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from bvqpco_hw.vqls.training.optimizers import Optimizer
 
 _DEPTHS = 6
 _GAUSS_NEWTON_ITERATIONS = 100
+_IN_PHASE_STARTS = 4
+"""Starts of the fit in phase for each usual one. It has many false minima."""
 
 
 def train_exactly(
@@ -28,11 +31,11 @@ def train_exactly(
 ) -> tuple[Ansatz, Fit]:
     """Find the shallowest fit whose normalised global cost meets the threshold, else the best."""
     best: tuple[Ansatz, Fit] | None = None
-    for attempt, angles in _attempts(ansatz, warm_angles, settings, rng):
+    for attempt, angles, residual in _attempts(ansatz, warm_angles, settings, rng):
         if settings.optimizer == "gauss-newton":
             fit = fit_angles(
                 attempt,
-                partial(_residual, target, settings),
+                partial(residual, target, settings),
                 angles,
                 threshold=threshold,
                 iterations=settings.iterations or _GAUSS_NEWTON_ITERATIONS,
@@ -49,20 +52,35 @@ def train_exactly(
 
 def _attempts(
     ansatz: Ansatz, warm_angles: np.ndarray | None, settings: VqlsSettings, rng: np.random.Generator
+) -> Iterator[tuple[Ansatz, np.ndarray, Callable[..., Any]]]:
+    for attempt, angles in _starts(ansatz, warm_angles, settings, rng):
+        yield attempt, angles, _residual
+    if not ansatz.real and settings.optimizer == "gauss-newton":
+        if warm_angles is not None:
+            yield ansatz, warm_angles, _residual_in_phase
+        for _ in range(_IN_PHASE_STARTS * (settings.restarts + 1)):
+            yield ansatz, draw_angles(ansatz, settings, rng), _residual_in_phase
+
+
+def _starts(
+    ansatz: Ansatz, warm_angles: np.ndarray | None, settings: VqlsSettings, rng: np.random.Generator
 ) -> Iterator[tuple[Ansatz, np.ndarray]]:
     if warm_angles is not None:
         yield ansatz, warm_angles
     # Other optimisers stop short of the threshold at any depth, so depth would not help them.
     deepens = settings.layers is None and settings.optimizer == "gauss-newton" and ansatz.qubits > 1
-    for _ in range(_DEPTHS if deepens else 1):
+    for _ in range(_DEPTHS if deepens and not ansatz.traced else 1):
         for _ in range(settings.restarts + (warm_angles is None)):
             yield ansatz, draw_angles(ansatz, settings, rng)
         ansatz = Ansatz(ansatz.kind, ansatz.qubits, ansatz.layers + 1 + ansatz.layers // 10)
         warm_angles = None
 
 
-def _global_cost(target: Target, state: np.ndarray) -> float:
-    return float(exact_costs(target, state[:, None], local=False).value(normalised=True)[0][0])
+def global_cost(target: Target, state: np.ndarray) -> float:
+    """Compute a state's normalised global cost."""
+    image = target.matrix @ state
+    missed = image - target.rhs * (target.rhs @ image)
+    return float(np.vdot(missed, missed).real / np.vdot(image, image).real)
 
 
 def _residual(
@@ -71,10 +89,25 @@ def _residual(
     images = target.matrix @ np.column_stack([state, tangents])
     columns = mismatch(target, images, local=settings.cost == "local")
     if settings.normalised:
-        norm = images[:, 0] @ images[:, 0]
-        columns[:, 1:] -= np.outer(columns[:, 0], images[:, 0] @ images[:, 1:] / norm)
+        norm, *rises = (images[:, 0].conj() @ images).real
+        columns[:, 1:] -= np.outer(columns[:, 0], np.array(rises) / norm)
         columns /= np.sqrt(norm)
-    return columns[:, 0], columns[:, 1:], _global_cost(target, state)
+    if np.iscomplexobj(columns):
+        columns = np.vstack([columns.real, columns.imag])
+    return columns[:, 0], columns[:, 1:], global_cost(target, state)
+
+
+def _residual_in_phase(
+    target: Target, settings: VqlsSettings, state: np.ndarray, tangents: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Fit Re(psi / <w|psi>), which is all that the readout sees of a complex state.
+
+    Some circuits, such as any of RX and CNOT alone, cannot make the whole state the solution.
+    """
+    overlap = target.normaliser @ state
+    seen = state / overlap
+    slopes = (tangents - np.outer(seen, target.normaliser @ tangents)) / overlap
+    return _residual(target, settings, seen.real, slopes.real)
 
 
 def _descend(
@@ -91,9 +124,9 @@ def _descend(
     history: list[float] = []
     while (rows := optimizer.rows()) is not None and len(history) < steps:
         states = ansatz.states(rows)
-        history.append(_global_cost(target, states[:, 0]))
+        history.append(global_cost(target, states[:, 0]))
         if history[-1] <= threshold:
             return Fit(rows[0], history[-1], history)
         optimizer.update(exact_costs(target, states, local=settings.cost == "local"))
     angles = optimizer.angles
-    return Fit(angles, _global_cost(target, ansatz.states(angles[None])[:, 0]), history)
+    return Fit(angles, global_cost(target, ansatz.states(angles[None])[:, 0]), history)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bvqpco_hw.circuits.traced import Links
 from bvqpco_hw.estimators.costs import Costs
 from bvqpco_hw.vqls.settings import VqlsSettings
 
@@ -37,6 +38,7 @@ class Optimizer(ABC):
     def __init__(self, settings: VqlsSettings, memory: dict[str, Any]) -> None:
         self._settings = settings
         self.memory = memory
+        self._moves = Links(settings.circuit).moves if settings.circuit else None
 
     @staticmethod
     def start(angles: np.ndarray, *, steps: int, seed: int) -> dict[str, Any]:
@@ -47,6 +49,14 @@ class Optimizer(ABC):
     def angles(self) -> np.ndarray:
         """The current estimate of the solution's angles."""
         return np.array(self.memory["angles"])
+
+    def _free(self, values: np.ndarray) -> np.ndarray:
+        """Give one coordinate for each way to move: fewer than the angles, if some are tied."""
+        return values if self._moves is None else values @ self._moves
+
+    def _tied(self, coordinates: np.ndarray) -> np.ndarray:
+        """Give the move of the angles that coordinates stand for."""
+        return coordinates if self._moves is None else coordinates @ self._moves.T
 
     @abstractmethod
     def rows(self) -> np.ndarray | None:
@@ -72,9 +82,11 @@ class Adagrad(Optimizer):
         gradient = shift_difference(means) @ gradient_weights(costs, normalised=normalised)
         if normalised:
             gradient = gradient / max(abs(means[0, 1]), 1e-12)
+        gradient = self._free(gradient)
         squares = np.array(self.memory.get("squares", 0.0)) + gradient**2
         self.memory["squares"] = squares.tolist()
-        return self.angles - (self._settings.step_size or 0.8) * gradient / np.sqrt(squares + 1e-8)
+        step = (self._settings.step_size or 0.8) * gradient / np.sqrt(squares + 1e-8)
+        return self.angles - self._tied(step)
 
 
 class Spsa(Optimizer):
@@ -85,13 +97,13 @@ class Spsa(Optimizer):
     """Radians in all. Longer ones bias the gradient, and shorter ones drown in shot noise."""
 
     def _perturbations(self) -> np.ndarray:
-        step, size = self.memory["step"], len(self.memory["angles"])
+        step, size = self.memory["step"], self._free(self.angles).size
         rng = np.random.default_rng([self.memory["seed"], step])
         length = self._PERTURBATION / (step + 1) ** 0.101
         return length * rng.choice([-1.0, 1.0], (self._DIRECTIONS, size)) / size**0.5
 
     def rows(self) -> np.ndarray:
-        moves = self._perturbations()
+        moves = self._tied(self._perturbations())
         return self.angles + np.vstack([0 * moves[0], moves, -moves])
 
     def _step(self, costs: Costs) -> np.ndarray:
@@ -103,4 +115,6 @@ class Spsa(Optimizer):
         self.memory["squared"] = 0.9 * self.memory.get("squared", squared) + 0.1 * squared
         length = (self._settings.step_size or 0.6) / (1 + 10 * step / steps) ** 0.602
         length *= min(1, 3 * (1 - step / steps))
-        return self.angles - length * gradient / np.sqrt(self.memory["squared"] + 1e-300)
+        return self.angles - length * self._tied(gradient) / np.sqrt(
+            self.memory["squared"] + 1e-300
+        )

@@ -1,0 +1,81 @@
+"""Taking a user's ansatz into the settings, and refusing those that it cannot work with."""
+
+import importlib
+import math
+import operator
+import runpy
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from bvqpco_hw._schema import suggest
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.problems.model import run_user_code
+from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
+
+
+def trace_ansatz(
+    vqls: VqlsSettings, readout: ReadoutSettings, count_qubits: Callable[[], int], folder: Path
+) -> VqlsSettings:
+    """Replace a user's function by its gates, so that the settings are plain data."""
+    if not vqls.own_ansatz:
+        return vqls.model_copy(update={"angles": None, "circuit": None})
+    from bvqpco_hw.circuits.tracing import trace
+
+    given, shape, circuit, qubits = vqls.ansatz, vqls.angles or (), vqls.circuit, count_qubits()
+    source = given if isinstance(given, str) else f"python:{getattr(given, '__name__', 'function')}"
+    wanted = given, qubits, math.prod(shape)
+    if circuit is None or (circuit.source, circuit.qubits, circuit.angles) != wanted:
+        where = f"vqls.ansatz: cannot use '{source}' with {wanted[2]} angles on {qubits} qubits"
+        circuit = run_user_code(
+            lambda: trace(
+                given if callable(given) else _load(given, folder), source, shape, qubits
+            ),
+            lambda cause: InputError(f"{where}: {cause}"),
+        )
+    if not circuit.real:
+        _refuse_real_tests(vqls, readout, source)
+    return vqls.model_copy(update={"ansatz": source, "circuit": circuit})
+
+
+def _load(source: str, folder: Path) -> Any:
+    """Find "file.py:name" or "module:name". It may import the modules beside it."""
+    home, _, name = source.strip().rpartition(":")
+    path = folder / Path(home.replace("\\", "/")).expanduser()
+    if home.endswith(".py") and not path.is_file():
+        raise InputError(f"there is no file {path}. Its name is relative to the campaign file.")
+    original = list(sys.path)
+    sys.path.insert(0, str(path.parent.absolute()))
+    try:
+        is_file = home.endswith(".py")
+        names = runpy.run_path(str(path)) if is_file else vars(importlib.import_module(home))
+    finally:
+        sys.path[:] = original
+    first, _, rest = name.partition(".")
+    if first not in names:
+        public = [key for key in names if not key.startswith("_")]
+        raise InputError(f"it defines no '{first}'. {suggest(first, public) if public else ''}")
+    function = operator.attrgetter(rest)(names[first]) if rest else names[first]
+    if not callable(function):
+        raise InputError(f"it is a {type(function).__name__}, not a function of (angles, wires).")
+    return function
+
+
+def _refuse_real_tests(vqls: VqlsSettings, readout: ReadoutSettings, source: str) -> None:
+    cause = f"vqls.ansatz: '{source}' makes complex states, and"
+    if vqls.refinements:
+        raise InputError(
+            f"{cause} refinement reads real ones. Set vqls.refinements = 0, or use gates that are "
+            "real, such as RY, H, CNOT and CZ."
+        )
+    if readout.method in ("hadamard", "swap"):
+        raise InputError(
+            f'{cause} the {readout.method} readout needs real ones. Use readout.method = "auto", '
+            "or gates that are real, such as RY, H, CNOT and CZ."
+        )
+    if vqls.train_on == "device" and vqls.estimator == "hadamard" and vqls.cost == "global":
+        raise InputError(
+            f"{cause} the Hadamard test of a global cost measures only a real part. "
+            'Use vqls.estimator = "grouped" or "overlap".'
+        )
