@@ -83,10 +83,10 @@ def _judge_fit(work: Work, plan: Plan) -> list[Finding]:
     failures = []
     if excess := work.campaign.budget.excess(usage):
         failures.append(f"{takes}: {excess}. Raise the budget, or ask for fewer shots or trials.")
-    if payer and payer.seconds_left is not None and usage.qpu_seconds > payer.seconds_left:
+    if payer and not payer.covers(usage):
         failures.append(
-            f"{takes}, but {payer.name} has {payer.seconds_left:,.0f} QPU seconds left. Ask for "
-            'fewer shots or trials, set profile.copies = "auto", or wait for the quota to renew.'
+            f"{takes}, more than the payer has: {payer}. Ask for fewer shots or trials, set "
+            'profile.copies = "auto", raise the limit, or wait for it to renew.'
         )
     findings = [Finding("campaign", False, failure) for failure in failures]
     findings = findings or [Finding("campaign", True, f"{takes}, which fits.")]

@@ -171,6 +171,9 @@ class Backend(ABC):
     ) -> Compiled:
         """Compile a template for a chain, once, and judge it by `figures` or else by today's."""
 
+    def make_room(self, requests: Sequence[Request]) -> None:  # noqa: B027
+        """On a first opening with copies = "auto", give up chains until these requests fit."""
+
     def pack(self, requests: Sequence[Request]) -> list[list[Piece]]:
         """Split requests into jobs within the device's limits. Every row gets some shots."""
         return [[Piece(i, np.arange(len(r.shots)), r.shots) for i, r in enumerate(requests)]]

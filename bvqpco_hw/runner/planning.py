@@ -117,7 +117,7 @@ def _assemble(
     fidelity = min((circuit.fidelity for circuit in compiled), default=1.0)
     cost_range, payer = setup.work.cost_range(), setup.backend.payer()
     warnings = (*setup.work.notices(), *warnings)
-    if payer and payer.seconds_left is not None and usage.qpu_seconds > payer.seconds_left:
+    if payer and not payer.covers(usage):
         warnings += (f"The quota will not cover the run, which would pause: {payer}.",)
     return Plan(
         **describe_origin(setup),

@@ -104,7 +104,7 @@ def test_check_submits_nothing_and_names_what_would_stop_a_run(service):
     assert "no capability document" in check("--save", "device.json")[0]
     service.seconds, service.markup = 5, 2
     quota, price = check()
-    assert "lab has 5 QPU seconds left" in quota and "--yes accepts only" in price
+    assert "lab (open plan), 5 QPU seconds left" in quota and "--yes accepts only" in price
     service.faults["open"].append(DeviceUnavailable("Sign in."))
     assert check() == ["Sign in."]
     assert not service.entries
