@@ -1,9 +1,7 @@
 """Fit a Gaussian process to each mode, with BoTorch."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import gpytorch
@@ -17,34 +15,21 @@ from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.means import ZeroMean
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from gpytorch.priors import LogNormalPrior
-from threadpoolctl import ThreadpoolController
 
 from bvqpco_hw.search.modes import Modes
 
 # The least variance of a standardised mode. GPyTorch's own, 1e-6, would blur exact trials.
 NOISE_FLOOR = 1e-10
 
-# Finding the pools takes a tenth as long as a fit.
-_thread_pools = cache(ThreadpoolController)
-
 
 @contextmanager
-def isolated() -> Iterator[None]:
-    """Run torch on one thread with its own random state, and keep the libraries quiet."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with (
-            _thread_pools().limit(limits=1),
-            torch.random.fork_rng(devices=[]),
-            gpytorch.settings.min_fixed_noise(double_value=NOISE_FLOOR),
-            gpytorch.settings.min_variance(double_value=NOISE_FLOOR / 100),
-            warnings.catch_warnings(action="ignore"),
-        ):
-            torch.manual_seed(0)
-            yield
-    finally:
-        torch.set_num_threads(threads)
+def precise() -> Iterator[None]:
+    """Let GPyTorch follow trials as closely as exact ones need."""
+    with (
+        gpytorch.settings.min_fixed_noise(double_value=NOISE_FLOOR),
+        gpytorch.settings.min_variance(double_value=NOISE_FLOOR / 100),
+    ):
+        yield
 
 
 def _expect(

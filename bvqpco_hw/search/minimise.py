@@ -29,7 +29,7 @@ def minimise(
         for ranked in _rank_by_category(points[:, ~cube.numeric], scores):
             proposals = _propose(points[ranked[:_ELITE]], cube.numeric, rng)
             anchors = points[rng.choice(ranked[ranked < len(starts)], len(proposals))]
-            neighbours += _pull_inside(proposals.clip(0, 1), anchors, cube)
+            neighbours += pull_inside(proposals.clip(0, 1), anchors, cube)
         if neighbours:
             designs += neighbours
             points = np.vstack([points, cube.encode(neighbours)])
@@ -61,7 +61,7 @@ def _propose(elite: np.ndarray, numeric: np.ndarray, rng: np.random.Generator) -
     return elite[0] + numeric * np.vstack([scattered, aligned])
 
 
-def _pull_inside(points: np.ndarray, anchors: np.ndarray, cube: Cube) -> list[Design]:
+def pull_inside(points: np.ndarray, anchors: np.ndarray, cube: Cube) -> list[Design]:
     """Bring infeasible points to the boundary, by bisection towards their feasible anchors."""
 
     def feasible(rows: np.ndarray) -> np.ndarray:

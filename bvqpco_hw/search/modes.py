@@ -6,6 +6,7 @@ in the units of the cost: where the cost is affine in one output, the only mode 
 measured term, and its standard error is the trial's.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +56,17 @@ def find_modes(values: np.ndarray, covariances: np.ndarray, cost_sems: np.ndarra
         centre=unit * centre @ basis,
         spread=unit * np.sqrt(np.maximum(variation, mode_noise).clip(min=_NEGLIGIBLE**2)),
         mixing=basis.T @ metric / unit,
+    )
+
+
+def join_modes(parts: Sequence[Modes]) -> Modes:
+    """Put the modes of separate sets of values side by side."""
+    return Modes(
+        means=np.hstack([part.means for part in parts]),
+        sems=np.hstack([part.sems for part in parts]),
+        centre=np.hstack([part.centre for part in parts]),
+        spread=np.hstack([part.spread for part in parts]),
+        mixing=linalg.block_diag(*(part.mixing for part in parts)),
     )
 
 

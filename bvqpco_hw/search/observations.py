@@ -22,6 +22,9 @@ class Observation:
     outputs: Sequence[float]
     output_covariance: Sequence[Sequence[float]]
     """Every error that `sem` includes, since the default model takes its noise from here."""
+    systematic: float | None = None
+    """The size of the device's remaining bias, if measured. Trials share it, so it is not noise."""
+    output_systematic: Sequence[Sequence[float]] | None = None
 
     @property
     def finite(self) -> bool:

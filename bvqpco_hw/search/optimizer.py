@@ -1,40 +1,31 @@
 """Choose the next designs, and recommend the best one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from bvqpco_hw.errors import BvqpcoError
+from bvqpco_hw.problems.design.limits import Limits
 from bvqpco_hw.problems.design.space import Design, DesignSpace
 from bvqpco_hw.search.cube import Cube
 from bvqpco_hw.search.minimise import Score, minimise
 from bvqpco_hw.search.observations import Objective, Observation
+from bvqpco_hw.search.prediction import Bias, Prediction
+from bvqpco_hw.search.recommendation import Recommendation, choose_design
 from bvqpco_hw.search.settings import SearchSettings
 
 if TYPE_CHECKING:
+    from bvqpco_hw.search.ax_engine import AxModel
     from bvqpco_hw.search.surrogate import Surrogate
 
 _CANDIDATES = 128
 # Far above any logarithm of an expected improvement.
 _PENALTY = 1e3
-_CAUTION = 4.0
-"""Standard deviations between an expected cost and its worst case."""
-
-
-@dataclass(frozen=True)
-class Recommendation:
-    """The design with the lowest expected cost."""
-
-    design: Design
-    cost: float
-    """The model's posterior mean there, which draws on every trial."""
-    sem: float
-    """The posterior standard deviation of that cost."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +36,8 @@ class Search:
     settings: SearchSettings
     objective: Objective
     seed: int
+    output_names: Sequence[str] = ()
+    """What the space's limits call the outputs."""
 
     def suggest(
         self,
@@ -65,6 +58,13 @@ class Search:
         chosen = self._continue_sobol(sobol, index, tried, failed)
         if sobol == count:
             return chosen
+        if self.settings.engine == "ax":
+            asked = self._ask_ax(usable, count - sobol, [*pending, *chosen], failed, index)
+            for design in asked:
+                if self._distance([design], [*tried, *chosen, *failed]) > 0:
+                    chosen.append(design)
+            left = count - len(chosen)
+            return chosen + self._continue_sobol(left, index, [*tried, *chosen], failed)
         with self._fit(usable) as surrogate:
             for trial in range(index + sobol, index + count):
                 rng = np.random.default_rng([self.seed, trial])
@@ -81,39 +81,41 @@ class Search:
         """Minimise the refitted model's mean over the feasible designs, away from `failed` ones."""
         usable = [observation for observation in observations if observation.finite]
         if len(usable) == 1:
-            return Recommendation(usable[0].design, usable[0].cost, usable[0].sem)
+            [only] = usable
+            errors = only.output_covariance, only.output_systematic
+            chance = self.limits.chance(only.design, only.outputs, *errors)
+            return Recommendation(only.design, only.cost, only.sem, only.systematic, chance)
         rng = np.random.default_rng(self.seed)
-        with self._fit(usable) as surrogate:
+        starts, rounds = [observation.design for observation in usable], 0
+        # Ax recommends one of its trials, but at a limit these are as likely to break it as not.
+        between = self.settings.engine != "ax" or self.limits
+        # Too few trials cannot even check a plane, so the model must not extrapolate.
+        if between and len(usable) > self._cube.numeric.size + 1:
+            starts, rounds = self._scatter(usable, rng), 25 * self._cube.numeric.sum()
 
-            def expected_cost(designs: Sequence[Design], caution: float = 0.0) -> np.ndarray:
-                mean, deviation = surrogate.predict(designs)
-                excluded = np.isnan(mean) | self._near_failure(designs, usable, failed)
-                return np.where(excluded, np.inf, mean + caution * deviation)
+        def find_least(score: Score) -> Design:
+            def safe(designs: Sequence[Design]) -> np.ndarray:
+                return np.where(self._near_failure(designs, usable, failed), np.inf, score(designs))
 
-            if len(usable) > self._cube.numeric.size + 1:
-                starts, rounds = self._scatter(usable, rng), 25 * self._cube.numeric.sum()
-            else:
-                # So few trials cannot even check a plane, so the model must not extrapolate.
-                starts, rounds = [observation.design for observation in usable], 0
-            design = minimise(expected_cost, self._cube, starts, rng, rounds=rounds)
-            mean, deviation = surrogate.predict([design])
-            # Between few trials the mean can overshoot, to a design that may be worse than theirs.
-            best = min(usable, key=lambda seen: seen.cost + _CAUTION * seen.sem)
-            if deviation > _CAUTION * best.sem and mean + _CAUTION * deviation > best.cost:
-                worst_case = partial(expected_cost, caution=_CAUTION)
-                design = minimise(worst_case, self._cube, starts, rng, rounds=rounds)
-                mean, deviation = surrogate.predict([design])
-        return Recommendation(design, mean.item(), deviation.item())
+            return minimise(safe, self._cube, starts, rng, rounds=rounds)
 
-    def predict(
-        self, observations: Sequence[Observation], designs: Sequence[Design]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The cost's posterior mean and standard deviation, whether a design is feasible or not.
+        with self._predictor(usable) as predict:
+            design = choose_design(predict, find_least, usable, self.settings.confidence)
+            found = predict([design])
+        bias = Bias(self._cube, self.limits, usable).in_cost(design)
+        return Recommendation(
+            design, found.cost.item(), found.sem.item(), bias, found.feasibility(0)
+        )
 
-        Both are NaN where the objective fails.
-        """
-        with self._fit([seen for seen in observations if seen.finite]) as surrogate:
-            return surrogate.predict(designs)
+    def predict(self, observations: Sequence[Observation], designs: Sequence[Design]) -> Prediction:
+        """Give the posterior of the cost and the limits, whether a design is feasible or not."""
+        with self._predictor([seen for seen in observations if seen.finite]) as predict:
+            return predict(designs)
+
+    @cached_property
+    def limits(self) -> Limits:
+        """The limits on the outputs."""
+        return Limits(self.space, self.output_names)
 
     @cached_property
     def _cube(self) -> Cube:
@@ -121,13 +123,46 @@ class Search:
 
     @contextmanager
     def _fit(self, observations: Sequence[Observation]) -> Iterator["Surrogate"]:
-        if not observations:
-            raise BvqpcoError("No trial has a result yet, so there is nothing to model.")
-        from bvqpco_hw.search.gaussian_process import isolated
+        from bvqpco_hw.search.gaussian_process import precise
+        from bvqpco_hw.search.isolation import isolated
         from bvqpco_hw.search.surrogate import Surrogate
 
+        with isolated(), precise():
+            yield Surrogate(self._cube, self.settings, self.objective, self.limits, observations)
+
+    @contextmanager
+    def _fit_ax(self, observations: Sequence[Observation]) -> Iterator["AxModel"]:
+        from bvqpco_hw.search.ax_engine import AxModel
+        from bvqpco_hw.search.isolation import isolated
+
         with isolated():
-            yield Surrogate(self._cube, self.settings, self.objective, observations)
+            yield AxModel(self._cube, self.settings, self.limits, observations)
+
+    @contextmanager
+    def _predictor(
+        self, observations: Sequence[Observation]
+    ) -> Iterator[Callable[[Sequence[Design]], Prediction]]:
+        if not observations:
+            raise BvqpcoError("No trial has a result yet, so there is nothing to model.")
+        bias = Bias(self._cube, self.limits, observations)
+        with (self._fit_ax if self.settings.engine == "ax" else self._fit)(observations) as model:
+            yield lambda designs: bias.widen(model.predict(designs), designs)
+
+    def _ask_ax(
+        self,
+        observations: Sequence[Observation],
+        count: int,
+        pending: Sequence[Design],
+        failed: Sequence[Design],
+        index: int,
+    ) -> list[Design]:
+        from bvqpco_hw.search.ax_engine import ask_ax
+        from bvqpco_hw.search.isolation import isolated
+
+        seed = int(np.random.default_rng([self.seed, index]).integers(2**31))
+        given = self._cube, self.settings, self.limits, observations
+        with isolated():
+            return ask_ax(*given, count=count, pending=pending, failed=failed, seed=seed)
 
     def _continue_sobol(
         self, count: int, index: int, tried: Sequence[Design], failed: Sequence[Design]

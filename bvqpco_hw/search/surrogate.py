@@ -11,12 +11,14 @@ from botorch.sampling import SobolQMCNormalSampler
 from scipy import linalg
 from scipy.stats import qmc
 
+from bvqpco_hw.problems.design.limits import Limits
 from bvqpco_hw.problems.design.space import Design
 from bvqpco_hw.search.cube import Cube
 from bvqpco_hw.search.gaussian_process import fit_gaussian_process
 from bvqpco_hw.search.minimise import Score
-from bvqpco_hw.search.modes import find_modes
+from bvqpco_hw.search.modes import find_modes, join_modes
 from bvqpco_hw.search.observations import Objective, Observation
+from bvqpco_hw.search.prediction import Prediction
 from bvqpco_hw.search.settings import SearchSettings
 
 _SAMPLES = 32
@@ -25,55 +27,85 @@ _CHUNK = 256
 _MAX_ENTRIES = 4_000_000
 # What a sample gains where the objective fails, in typical differences between costs.
 _FAILED_GAIN = -1e6
+# The surprise of a trial that would keep the limits in hardly any sample.
+_HOPELESS = 4.0
 
 
 class Surrogate:
-    """A posterior over the cost of every design. Build and use it under `isolated`."""
+    """A posterior over every design's cost and limits. Use it under `isolated` and `precise`."""
 
     def __init__(
         self,
         cube: Cube,
         settings: SearchSettings,
         objective: Objective,
+        limits: Limits,
         observations: Sequence[Observation],
     ) -> None:
-        self._cube = cube
+        self._cube, self._limits = cube, limits
         self._noisy = settings.acquisition == "noisy-ei"
         self._points = cube.encode([observation.design for observation in observations])
         self._costs = np.array([observation.cost for observation in observations])
         sems = np.array([observation.sem for observation in observations])
+        outputs = np.array([observation.outputs for observation in observations])
+        covariances = np.array([observation.output_covariance for observation in observations])
+        limited = limits.columns
+        self._excess = np.array(
+            [limits.excess(np.take(seen.outputs, limited), seen.design) for seen in observations]
+        )
+        self._objective, self._limited, parts = objective, limited, [(outputs, covariances)]
         if settings.model == "cost":
-            self._objective: Objective = lambda values, design: values[0]
-            values, covariances = self._costs[:, None], sems[:, None, None] ** 2
-        else:
-            self._objective = objective
-            values = np.array([observation.outputs for observation in observations])
-            covariances = np.array([observation.output_covariance for observation in observations])
+            self._objective = lambda values, design: values[0]
+            self._limited = list(range(1, 1 + len(limited)))
+            parts = [(self._costs[:, None], sems[:, None, None] ** 2)]
+            if limited:
+                parts.append((outputs[:, limited], covariances[:, limited][:, :, limited]))
         inferred = settings.noise == "inferred"
-        self._modes = find_modes(values, 0 * covariances if inferred else covariances, sems)
+        self._modes = join_modes(
+            [
+                find_modes(values, 0 * errors if inferred else errors, sems)
+                for values, errors in parts
+            ]
+        )
         self._process = fit_gaussian_process(self._points, self._modes, infer_noise=inferred)
-        self._normals = _balanced_normals(values.shape[1])
+        self._normals = _balanced_normals(self._modes.centre.size)
 
-    def predict(self, designs: Sequence[Design]) -> tuple[np.ndarray, np.ndarray]:
-        """The cost's posterior mean and standard deviation; NaN where the objective fails."""
-        costs = np.empty((len(self._normals), len(designs)))
+    def predict(self, designs: Sequence[Design]) -> Prediction:
+        """Give the moments of each design's cost and limits."""
+        parts = []
         for start in range(0, len(designs), _CHUNK):
             chunk = designs[start : start + _CHUNK]
             with torch.no_grad():
                 posterior = self._process.posterior(torch.from_numpy(self._cube.encode(chunk)))
                 draws = posterior.mean + posterior.variance.sqrt() * self._normals[:, None]
-            costs[:, start : start + _CHUNK] = self._apply_objective(draws.numpy(), chunk)
-        return costs.mean(axis=0), costs.std(axis=0)
+            costs, excess = self._evaluate(draws.numpy(), chunk)
+            moves = excess - excess.mean(axis=0)
+            covariance = np.einsum("sdi,sdj->dij", moves, moves) / len(moves)
+            parts.append((costs.mean(axis=0), costs.std(axis=0), excess.mean(axis=0), covariance))
+        return Prediction(*map(np.concatenate, zip(*parts, strict=True)))
 
     def acquisition(self, pending: Sequence[Design], rng: np.random.Generator) -> Score:
-        """Minus the logarithm of a design's expected improvement, given the designs in flight."""
+        """Minus the logarithm of a design's expected improvement, given the designs in flight.
+
+        A sample that breaks a limit gains less than any that keeps them, and less the further out
+        it is. So the search first makes for the feasible designs, and then improves among them.
+        """
         best = self._costs.min()
         scale = np.median(self._costs - best) or abs(best) or 1.0
+        floor = (best - self._costs.max()) / scale - 1
+        spreads = np.median(np.abs(self._excess), axis=0) + 1e-300
+
+        def gain(costs: np.ndarray, excess: np.ndarray) -> np.ndarray:
+            gains = (best - costs) / scale
+            if self._limits:
+                worst = (excess / spreads).max(axis=-1).clip(max=-_FAILED_GAIN / 10)
+                kept = np.where(worst <= 0, np.maximum(gains, floor), floor - worst)
+                gains = np.where(np.isnan(gains), np.nan, kept)
+            return np.nan_to_num(gains, nan=_FAILED_GAIN)
 
         def utility(samples: torch.Tensor, X: Any) -> torch.Tensor:
             designs = self._cube.decode(X.flatten(end_dim=-2).numpy())
-            costs = self._apply_objective(samples.flatten(1, -2).numpy(), designs)
-            gains = np.nan_to_num((best - costs) / scale, nan=_FAILED_GAIN)
+            gains = gain(*self._evaluate(samples.flatten(1, -2).numpy(), designs))
             return torch.from_numpy(gains).view(samples.shape[:-1])
 
         shared: dict[str, Any] = {
@@ -88,7 +120,8 @@ class Surrogate:
                 X_baseline=self._incumbents(), prune_baseline=False, **shared
             )
         else:
-            improvement = qLogExpectedImprovement(best_f=0.0, **shared)
+            best_gain = float(gain(self._costs, self._excess).max())
+            improvement = qLogExpectedImprovement(best_f=best_gain, **shared)
 
         # BoTorch copies the trials' covariance matrices for each candidate.
         at_once = 1 + _MAX_ENTRIES // (self._modes.means.size * len(self._points))
@@ -103,19 +136,31 @@ class Surrogate:
     def _incumbents(self) -> torch.Tensor:
         """The observed points that could be the best; BoTorch's pruning takes 2,048 samples."""
         points = np.unique(self._points, axis=0)
-        mean, deviation = self.predict(self._cube.decode(points))
-        return torch.from_numpy(points[np.argsort(mean - 2 * deviation)[:_INCUMBENTS]])
+        found = self.predict(self._cube.decode(points))
+        order = np.lexsort([found.cost - 2 * found.sem, found.surprise().clip(min=_HOPELESS)])
+        # The surest stays, so that every sample has a feasible incumbent if any trial is one.
+        order = order[:_INCUMBENTS]
+        if self._limits and (surest := found.surprise().argmin()) not in order:
+            order[-1] = surest
+        return torch.from_numpy(points[order])
 
-    def _apply_objective(self, draws: np.ndarray, designs: Sequence[Design]) -> np.ndarray:
-        """Turn standardised modes, by sample and design, into costs."""
+    def _evaluate(
+        self, draws: np.ndarray, designs: Sequence[Design]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Turn standardised modes, by sample and design, into costs and the limits' excesses."""
+        measured = self._modes.restore(draws)
         costs = np.full(draws.shape[:-1], np.nan)
-        for sample, rows in enumerate(self._modes.restore(draws)):
+        for sample, rows in enumerate(measured):
             for column, (values, design) in enumerate(zip(rows, designs, strict=True)):
                 try:
                     costs[sample, column] = self._objective(values, design)
                 except Exception:  # A user's objective may be undefined at some draws.
                     continue
-        return np.where(np.isfinite(costs), costs, np.nan)
+        excess = np.empty((*costs.shape, len(self._limits)))
+        if self._limits:
+            for sample, rows in enumerate(measured[..., self._limited]):
+                excess[sample] = list(map(self._limits.excess, rows, designs))
+        return np.where(np.isfinite(costs), costs, np.nan), excess
 
 
 def _balanced_normals(size: int) -> torch.Tensor:

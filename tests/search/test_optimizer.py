@@ -116,7 +116,7 @@ def test_designs_where_the_objective_fails_are_never_chosen():
     search, seen = make_search(objective=objective), [t for t in SEEN if t.design["x"] <= 0.5]
     assert all(design["x"] <= 0.5 for design in search.suggest(seen, count=2, index=10))
     assert search.recommend(seen).design["x"] == pytest.approx(0.5, abs=0.01)
-    assert np.isnan(search.predict(seen, [BOWL_OPTIMUM])).all()
+    assert np.isnan(search.predict(seen, [BOWL_OPTIMUM])[:2]).all()
 
 
 @pytest.mark.parametrize("level", [0.0, 7.0])
@@ -132,7 +132,7 @@ def test_a_few_trials_are_not_extrapolated():
         search.recommend([broken])
     only = search.recommend([SEEN[0], broken])
     assert (only.design, only.cost, only.sem) == (SEEN[0].design, SEEN[0].cost, SEEN[0].sem)
-    mean, deviation = search.predict(SEEN[:1], [SEEN[1].design])
+    mean, deviation = search.predict(SEEN[:1], [SEEN[1].design])[:2]
     assert abs(mean - SEEN[1].cost) < 2 * deviation
     best, lowest = search.recommend(SEEN[:3]), min(SEEN[:3], key=lambda trial: trial.cost)
     assert best.design == lowest.design

@@ -62,14 +62,14 @@ def test_inferred_noise_ignores_the_standard_errors():
     seen = [observe(design, noise=0.02, rng=rng) for design in DESIGNS]
     relabelled = [replace(seen[0], sem=30.0, output_covariance=[[100.0]]), *seen[1:]]
     inferred, measured = make_search(noise="inferred"), make_search()
-    mean, deviation = inferred.predict(seen, ELSEWHERE)
+    mean, deviation = inferred.predict(seen, ELSEWHERE)[:2]
     assert np.all(abs(mean - true_costs(ELSEWHERE)) < 3 * deviation)
     assert inferred.predict(relabelled, ELSEWHERE)[0] == pytest.approx(mean)
     assert measured.predict(relabelled, DESIGNS[:1])[1] > measured.predict(seen, DESIGNS[:1])[1]
 
 
 def test_exact_trials_give_the_landscape_between_them():
-    mean, deviation = make_search().predict([observe(d) for d in DESIGNS], ELSEWHERE)
+    mean, deviation = make_search().predict([observe(d) for d in DESIGNS], ELSEWHERE)[:2]
     assert mean == pytest.approx(true_costs(ELSEWHERE), abs=2e-3)
     assert np.all(abs(mean - true_costs(ELSEWHERE)) < 4 * deviation)
 
@@ -77,7 +77,7 @@ def test_exact_trials_give_the_landscape_between_them():
 def test_a_trial_drowned_in_noise_changes_nothing():
     seen = [observe(design, noise=1e-7) for design in DESIGNS]
     wild = observe(ELSEWHERE[0], noise=1e7, rng=np.random.default_rng(0))
-    mean, _ = make_search().predict([*seen, wild], ELSEWHERE)
+    mean, _ = make_search().predict([*seen, wild], ELSEWHERE)[:2]
     assert mean == pytest.approx(true_costs(ELSEWHERE), abs=2e-3)
 
 
@@ -85,7 +85,7 @@ def test_scatter_beyond_the_standard_errors_is_smoothed_and_widens_the_error_bar
     rng = np.random.default_rng(0)
     seen = [observe(design, noise=0.01, rng=rng) for design in SQUARE.sample(40, seed=0)]
     understated = [replace(trial, sem=0.0, output_covariance=[[0.0]]) for trial in seen]
-    mean, deviation = make_search().predict(understated, ELSEWHERE)
+    mean, deviation = make_search().predict(understated, ELSEWHERE)[:2]
     assert np.all(abs(mean - true_costs(ELSEWHERE)) < 3 * deviation)
     assert deviation.max() < 0.03
 
@@ -98,7 +98,7 @@ def test_correlated_errors_add_or_cancel(sign):
     draws = np.random.default_rng(0).multivariate_normal([5, 2], covariance, size=25)
     seen = [Observation(DESIGNS[0], weights @ row, sem, row, covariance) for row in draws]
     search = make_search(objective=lambda outputs, design: weights @ outputs)
-    mean, deviation = search.predict(seen, DESIGNS[:1])
+    mean, deviation = search.predict(seen, DESIGNS[:1])[:2]
     assert mean == pytest.approx(weights @ draws.mean(axis=0), abs=sem / 50)
     assert deviation == pytest.approx(sem / 5, rel=0.05)
 
@@ -110,5 +110,5 @@ def test_the_units_of_an_output_do_not_matter(unit):
 
     trial = {"measure": lambda design: unit * np.array(slope(design)), "objective": objective}
     seen = [observe(design, **trial) for design in DESIGNS]
-    mean, _ = make_search(objective=objective).predict(seen, ELSEWHERE)
+    mean, _ = make_search(objective=objective).predict(seen, ELSEWHERE)[:2]
     assert mean / unit == pytest.approx(true_costs(ELSEWHERE), abs=2e-3)

@@ -23,7 +23,7 @@ BOWL_OPTIMUM = {"x": 0.567143, "y": 0.3}
 
 
 def make_search(space=SQUARE, objective=bowl, seed=0, **settings):
-    return Search(space, SearchSettings(**settings), objective, seed)
+    return Search(space, SearchSettings(**settings), objective, seed, ("u", "v", "w"))
 
 
 def observe(design, *, measure=slope, objective=bowl, noise=0.0, rng=None):

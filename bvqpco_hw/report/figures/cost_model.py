@@ -54,7 +54,7 @@ class CostModel:
     ) -> None:
         self.space, self.best = space, best
         self._problem, self._observations = problem, observations
-        self._search = Search(space, settings, problem.cost, seed=0)
+        self._search = Search(space, settings, problem.cost, 0, problem.output_names)
         self.cut = cache(self._cut)
 
     @cached_property
@@ -105,7 +105,7 @@ class CostModel:
         ]
         flat = [design for part in designs for design in part]
         excess = [max((g(design) for g in self.space.constraints), default=-1) for design in flat]
-        table = np.array([*self._search.predict(self._observations, flat), excess])
+        table = np.array([*self._search.predict(self._observations, flat)[:2], excess])
         parts = np.split(table, np.cumsum([len(part) for part in designs])[:-1], axis=1)
         return [
             Cut(grid, axes, own, *part.reshape(3, *map(len, axes)))

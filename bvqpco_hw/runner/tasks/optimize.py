@@ -20,17 +20,22 @@ def merge_repeats(design: Design, results: Sequence[TrialResult], *, warm: bool)
     """Average a design's evaluations.
 
     Those that began from the same angles may share their training error, so it is kept whole.
+    So is the device's bias.
     """
     variance = float(np.mean([result.sem**2 for result in results]))
     shared = float(np.mean([result.training_sem**2 for result in results])) if warm else 0.0
     kept = min(shared / variance, 1.0) if variance > 0 else 0.0
     shrink = kept + (1 - kept) / len(results)
+    biases = [result.systematic**2 for result in results if result.systematic is not None]
+    spreads = [r.output_systematic for r in results if r.output_systematic is not None]
     return Observation(
         design,
         float(np.mean([result.cost for result in results])),
         float(np.sqrt(shrink * variance)),
         np.mean([result.outputs for result in results], axis=0).tolist(),
         (shrink * np.mean([result.output_covariance for result in results], axis=0)).tolist(),
+        float(np.sqrt(np.mean(biases))) if biases else None,
+        np.mean(spreads, axis=0).tolist() if spreads else None,
     )
 
 
@@ -52,7 +57,8 @@ class Optimize(Evaluate):
     def search(self) -> Search:
         """The outer loop."""
         seed = derive_seed(self.campaign.seed, "search")
-        return Search(self.space, self.campaign.search, self.problem.cost, seed)
+        problem = self.problem
+        return Search(self.space, self.campaign.search, problem.cost, seed, problem.output_names)
 
     def waves(self) -> list[int]:
         settings = self.campaign.search
@@ -107,6 +113,25 @@ class Optimize(Evaluate):
         if not observations:
             return None, "No trial gave a usable cost."
         found = self.search.recommend(observations, failed=failed)
-        best = Best(found.design, found.cost, found.sem, "model", self.check(found.design))
+        check, errors = self.check(found.design), (found.systematic, found.feasibility)
+        best = Best(found.design, found.cost, found.sem, "model", check, *errors)
         reason = stop_reason(self.campaign.search, self.space, observations)
-        return best, f"The search ended because {reason}." if reason else ""
+        ending = f"The search ended because {reason}." if reason else ""
+        return best, f"{ending} {self._doubt(found.feasibility)}".strip()
+
+    def _doubt(self, chance: float | None) -> str:
+        """Say so if the best design is not as sure to keep the limits as was asked."""
+        wanted = self.campaign.search.confidence
+        # The search multiplies the limits' chances, which is a little above the least joint one.
+        if chance is None or chance >= 1 + np.log(wanted):
+            return ""
+        limits = ", ".join(f"'{text}'" for text in self.search.limits.texts)
+        if chance < 0.5:
+            return (
+                f"No design is likely to be feasible under {limits}. The one shown comes closest. "
+                "Loosen a limit, widen the bounds, or run more trials."
+            )
+        return (
+            f"No design keeps {limits} with the {100 * wanted:g}% of search.confidence. The one "
+            f"shown is the likeliest, at {chance:.1%}. More shots or trials may settle it."
+        )

@@ -1,0 +1,95 @@
+"""A design space as Ax's parameters and linear constraints."""
+
+import numpy as np
+from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
+from ax.core.parameter_constraint import ParameterConstraint
+
+from bvqpco_hw.problems.design.space import (
+    Categorical,
+    Constraint,
+    Continuous,
+    Design,
+    DesignSpace,
+    Integer,
+)
+from bvqpco_hw.problems.design.variables import Variable
+from bvqpco_hw.search.cube import Cube
+
+# Ax refuses a range under 1.5e-5, and compares values to within 1.5e-7.
+_NARROW = 1e-3
+_PROBES = 64
+
+
+class AxSpace:
+    """Variables keep their names and units; a very narrow one becomes NAME_fraction, in [0, 1]."""
+
+    def __init__(self, space: DesignSpace) -> None:
+        self._space = space
+        self._narrow = {
+            v.name: f"{v.name}_fraction"
+            for v in space.variables
+            if isinstance(v, Continuous) and v.high - v.low < _NARROW
+        }
+        self.parameters = [self._describe(variable) for variable in space.variables]
+        written = [(constraint, self._write_linear(constraint)) for constraint in space.constraints]
+        self.linear = [text for _, text in written if text]
+        self.nonlinear = [constraint for constraint, text in written if not text]
+        """The constraints that Ax cannot take as a parameter's."""
+
+    def encode(self, design: Design) -> Design:
+        """Give a design as Ax's parameters."""
+        parameters: Design = {}
+        for v in self._space.variables:
+            if v.name in self._narrow:
+                parameters[self._narrow[v.name]] = Cube(DesignSpace((v,))).encode([design]).item()
+            else:
+                parameters[v.name] = v.parse(design[v.name])
+        return parameters
+
+    def decode(self, parameters: Design) -> Design:
+        """Give the design for Ax's parameters, which rounding may have put just out of bounds."""
+        design: Design = {}
+        for v in self._space.variables:
+            if v.name in self._narrow:
+                design[v.name] = v.at(float(parameters[self._narrow[v.name]]))
+            elif isinstance(v, Categorical):
+                design[v.name] = parameters[v.name]
+            else:
+                design[v.name] = v.parse(np.clip(float(parameters[v.name]), v.low, v.high))
+        return design
+
+    def _describe(self, v: Variable) -> ChoiceParameterConfig | RangeParameterConfig:
+        if isinstance(v, Categorical):
+            return ChoiceParameterConfig(v.name, list(v.choices), "str", is_ordered=False)
+        if isinstance(v, Integer):
+            return RangeParameterConfig(v.name, (v.low, v.high), "int")
+        if v.name in self._narrow:
+            return RangeParameterConfig(self._narrow[v.name], (0.0, 1.0), "float")
+        scaling = "log" if v.log else None
+        return RangeParameterConfig(v.name, (v.low, v.high), "float", scaling=scaling)
+
+    def _write_linear(self, constraint: Constraint) -> str | None:
+        """Write a constraint for Ax if it is linear, in variables that Ax allows in one."""
+        names = [
+            v.name
+            for v in self._space.variables
+            if not (isinstance(v, Categorical) or getattr(v, "log", 0) or v.name in self._narrow)
+        ]
+        # Rounded to the corners too, where a chain or a kink shows.
+        inside = np.random.default_rng(0).random((2 * _PROBES, len(self._space.variables)))
+        designs = [self._space.at(point) for point in np.vstack([inside, inside.round()])]
+        values = np.array([constraint(design) for design in designs])
+        table = np.array([[*(design[name] for name in names), 1] for design in designs], float)
+        weights, size = np.linalg.lstsq(table, values)[0], np.ptp(values)
+        if not size or np.abs(table @ weights - values).max() > 1e-10 * size:
+            return None
+        # In units of its range, so that Ax's tolerance admits a design on the boundary.
+        *slopes, offset = (weights / size).tolist()
+        sways = np.abs(slopes) * np.ptp(table[:, :-1], axis=0)
+        terms = {n: w for n, w, sway in zip(names, slopes, sways, strict=True) if sway > 1e-10}
+        text = " + ".join(f"{w!r} * {name}" for name, w in terms.items()) + f" <= {-offset!r}"
+        try:
+            read = ParameterConstraint(text).constraint_dict
+        except Exception:  # SymPy takes some names, such as `gamma`, for its own functions.
+            return None
+        return text if read.keys() == terms.keys() else None

@@ -1,0 +1,71 @@
+"""What either engine's model says about designs, and the device's bias beside it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import log_ndtr
+
+from bvqpco_hw.problems.design.limits import Limits, joint_chance, margins
+from bvqpco_hw.problems.design.space import Design
+from bvqpco_hw.search.cube import Cube
+from bvqpco_hw.search.observations import Observation
+
+# Trials within about this fraction of the ranges count alike towards a design's bias.
+_NEIGHBOURHOOD = 0.2
+
+
+class Prediction(NamedTuple):
+    """A posterior, with one row for each design."""
+
+    cost: np.ndarray
+    """NaN where the objective fails."""
+    sem: np.ndarray
+    excess: np.ndarray
+    """One column for each limit on the outputs, at most zero where it holds."""
+    excess_covariance: np.ndarray
+
+    def surprise(self) -> np.ndarray:
+        """Minus the logarithm of the chance that the limits hold, were they independent."""
+        return -log_ndtr(margins(self.excess, self.excess_covariance)).sum(axis=1)
+
+    def feasibility(self, row: int) -> float | None:
+        """The chance that one design keeps every limit; None if there are none."""
+        if not self.excess.shape[1]:
+            return None
+        return joint_chance(self.excess[row], self.excess_covariance[row])
+
+
+class Bias:
+    """The device's remaining bias at any design: the mean square of the nearby trials'.
+
+    Trials share it, so it is no noise for a model to average away.
+    """
+
+    def __init__(self, cube: Cube, limits: Limits, observations: Sequence[Observation]) -> None:
+        known = [seen for seen in observations if seen.systematic is not None]
+        self._cube, self._points = cube, cube.encode([seen.design for seen in known])
+        self._variances = np.array([seen.systematic for seen in known], float) ** 2
+        self._covariances = np.zeros((len(known), len(limits), len(limits)))
+        for covariance, seen in zip(self._covariances, known, strict=True):
+            if seen.output_systematic is not None:
+                covariance += limits.propagate(seen.outputs, seen.output_systematic, seen.design)[1]
+
+    def in_cost(self, design: Design) -> float | None:
+        """The size of the cost's bias; None if no trial measured one."""
+        if not self._variances.size:
+            return None
+        return float(np.sqrt(self._weigh([design])[0] @ self._variances))
+
+    def widen(self, prediction: Prediction, designs: Sequence[Design]) -> Prediction:
+        """Add the bias to the errors of the limits, which must hold whatever it is."""
+        if not self._covariances.size:
+            return prediction
+        bias = np.tensordot(self._weigh(designs), self._covariances, axes=1)
+        return prediction._replace(excess_covariance=prediction.excess_covariance + bias)
+
+    def _weigh(self, designs: Sequence[Design]) -> np.ndarray:
+        squares = cdist(self._cube.encode(designs), self._points, "sqeuclidean")
+        weights = (squares + _NEIGHBOURHOOD**2) ** -3.0
+        return weights / weights.sum(axis=1, keepdims=True)
