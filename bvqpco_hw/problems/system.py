@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+Grid = tuple[tuple[str, int], ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Anchor:
@@ -33,6 +35,8 @@ class LinearSystem:
     """The positions of the problem's own unknowns among the padded ones."""
     anchor: Anchor | None = None
     """What the paper's form divides by to restore the solution's scale."""
+    grid: Grid = ()
+    """Each axis's name and length, the slowest first, if the unknowns lie on a grid."""
 
     @cached_property
     def matrix(self) -> sparse.csr_array:

@@ -5,25 +5,32 @@ import math
 import operator
 import runpy
 import sys
-from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from bvqpco_hw._schema import suggest
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.problems.model import run_user_code
+from bvqpco_hw.problems.kinds.load import ProblemSource, build_problem
+from bvqpco_hw.problems.model import DesignFailed, run_user_code
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
+
+_DESIGNS_TRIED = 15
 
 
 def trace_ansatz(
-    vqls: VqlsSettings, readout: ReadoutSettings, count_qubits: Callable[[], int], folder: Path
+    vqls: VqlsSettings, readout: ReadoutSettings, problem: ProblemSource | int, folder: Path
 ) -> VqlsSettings:
-    """Replace a user's function by its gates, so that the settings are plain data."""
+    """Replace a user's function by its gates, so that the settings are plain data.
+
+    `problem` is a campaign's problem, or the qubits of a system.
+    """
     if not vqls.own_ansatz:
         return vqls.model_copy(update={"angles": None, "circuit": None})
     from bvqpco_hw.circuits.tracing import trace
 
-    given, shape, circuit, qubits = vqls.ansatz, vqls.angles or (), vqls.circuit, count_qubits()
+    given, shape, circuit = vqls.ansatz, vqls.angles or (), vqls.circuit
+    qubits = problem if isinstance(problem, int) else _count_qubits(problem)
     source = given if isinstance(given, str) else f"python:{getattr(given, '__name__', 'function')}"
     wanted = given, qubits, math.prod(shape)
     if circuit is None or (circuit.source, circuit.qubits, circuit.angles) != wanted:
@@ -37,6 +44,14 @@ def trace_ansatz(
     if not circuit.real:
         _refuse_real_tests(vqls, readout, source)
     return vqls.model_copy(update={"ansatz": source, "circuit": circuit})
+
+
+def _count_qubits(source: ProblemSource) -> int:
+    problem, space = build_problem(source)
+    for design in [space.centre(), *space.sample(_DESIGNS_TRIED, 0)]:
+        with suppress(DesignFailed):
+            return problem.system(design).qubits
+    raise InputError("vqls.ansatz: the problem fails at every design tried, so it has no size.")
 
 
 def _load(source: str, folder: Path) -> Any:
@@ -64,7 +79,7 @@ def _load(source: str, folder: Path) -> Any:
 
 def _refuse_real_tests(vqls: VqlsSettings, readout: ReadoutSettings, source: str) -> None:
     cause = f"vqls.ansatz: '{source}' makes complex states, and"
-    if vqls.refinements:
+    if vqls.refinements or vqls.warm_refinements:
         raise InputError(
             f"{cause} refinement reads real ones. Set vqls.refinements = 0, or use gates that are "
             "real, such as RY, H, CNOT and CZ."

@@ -28,10 +28,16 @@ def train_exactly(
     *,
     threshold: float,
     rng: np.random.Generator,
+    in_phase: bool = True,
 ) -> tuple[Ansatz, Fit]:
-    """Find the shallowest fit whose normalised global cost meets the threshold, else the best."""
+    """Find the shallowest fit whose normalised global cost meets the threshold, else the best.
+
+    With `in_phase`, a complex state that cannot be the solution may hold it as its real part.
+    """
     best: tuple[Ansatz, Fit] | None = None
     for attempt, angles, residual in _attempts(ansatz, warm_angles, settings, rng):
+        if residual is _residual_in_phase and not in_phase:
+            break
         if settings.optimizer == "gauss-newton":
             fit = fit_angles(
                 attempt,
