@@ -1,11 +1,13 @@
 """Placing a problem's unknowns among the amplitudes of whole qubits."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
+
+from bvqpco_hw.problems.system import Grid
 
 Parts = tuple[tuple[float, sparse.csr_array], ...]
 
@@ -24,11 +26,18 @@ class Padding:
         count = math.prod(shape)
         self.size = max(2, _round_up(count))
         axes = [_round_up(length) for length in shape]
-        if math.prod(axes) == self.size:
+        self._axes = axes if math.prod(axes) == self.size else None
+        if self._axes:
             self.unknowns = np.arange(self.size).reshape(axes)[tuple(map(slice, shape))].ravel()
         else:
             self.unknowns = np.arange(count)
         self._spare_rows = sparse.diags_array(1 - self.vector(np.ones(count)), format="csr")
+
+    def grid(self, names: Iterable[str] | None) -> Grid:
+        """Give the named axes as padded; a flattened grid has one. Without names there is none."""
+        if not names:
+            return ()
+        return tuple(zip(names, self._axes, strict=True)) if self._axes else (("", self.size),)
 
     def vector(self, values: np.ndarray) -> np.ndarray:
         """Pad the last axis with zeros."""

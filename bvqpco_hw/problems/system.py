@@ -36,7 +36,7 @@ class LinearSystem:
     anchor: Anchor | None = None
     """What the paper's form divides by to restore the solution's scale."""
     grid: Grid = ()
-    """Each axis's name and length, the slowest first, if the unknowns lie on a grid."""
+    """Each axis's name and padded length, the slowest first, if the unknowns lie on a grid."""
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
