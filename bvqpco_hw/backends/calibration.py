@@ -75,8 +75,8 @@ class Snapshot(Section):
             cause = f"is of the device '{self.device}', not '{backend.name}'"
         elif self.simulated and not backend.profile.simulated:
             cause = f"is of a simulation of '{self.device}', not of the QPU itself"
-        elif not set(backend.qubits) <= set(self.qubits):
-            cause = f"is of qubits {list(self.qubits)}, but {list(backend.qubits)} are in use"
+        elif not set(used := _qubits_in_use(backend)) <= set(self.qubits):
+            cause = f"is of qubits {list(self.qubits)}, but {used} are in use"
         else:
             return
         raise InputError(
@@ -89,17 +89,21 @@ class Snapshot(Section):
     ) -> bool:
         """Whether the device may have changed since the snapshot.
 
-        A QPU drifts with time. A simulator changes only with its profile, so by default its
-        results do not depend on the date.
+        A QPU drifts with time, and so may a simulator with unreported noise. Any other changes
+        only with its profile, so by default its results do not depend on the date.
         """
         if backend.profile.simulated:
             current = DeviceErrors.model_validate(backend.gate_errors())
             if not self.gate_errors.covers(current):
                 return True
-            if max_age_hours is None:
+            if max_age_hours is None and backend.profile.reports_all_noise:
                 return False
         age = (now or datetime.now(UTC)) - self.created
         return abs(age) / timedelta(hours=1) > (max_age_hours or _QPU_MAX_AGE_HOURS)
+
+
+def _qubits_in_use(backend: "Backend") -> list[int]:
+    return [qubit for chain in backend.chains for qubit in chain]
 
 
 def calibration_requests(backend: "Backend", shots: int) -> list["Request"]:
@@ -122,29 +126,40 @@ def calibration_requests(backend: "Backend", shots: int) -> list["Request"]:
     ]
 
 
-def build_snapshot(backend: "Backend", tables: Sequence["np.ndarray"]) -> Snapshot:
-    """Date the counts of `calibration_requests` and add the device's error figures."""
+def build_snapshot(
+    backend: "Backend",
+    tables: Sequence["np.ndarray"],
+    figures: DeviceErrors | None = None,
+    ended: float | None = None,
+) -> Snapshot:
+    """Turn the counts of `calibration_requests` into a snapshot of the chains that ran.
+
+    `figures` and `ended` are those of the job; by default, today's and now.
+    """
     if backend.profile.exact:
         raise InputError(
             f"'{backend.name}' returns exact probabilities, so it has nothing to calibrate. "
             "Choose a noisy device, such as aer-fez."
         )
-    zeros, ones = (table.reshape(-1) for table in tables)
+    zeros, ones = (table.reshape(len(backend.chains), -1) for table in tables)
     readout = [
         QubitReadout(
             qubit=qubit,
-            prepared_0=zeros.reshape(1 << wire, 2, -1).sum(axis=(0, 2)).tolist(),
-            prepared_1=ones.reshape(1 << wire, 2, -1).sum(axis=(0, 2)).tolist(),
+            prepared_0=zeros[place].reshape(1 << wire, 2, -1).sum(axis=(0, 2)).tolist(),
+            prepared_1=ones[place].reshape(1 << wire, 2, -1).sum(axis=(0, 2)).tolist(),
         )
-        for wire, qubit in enumerate(backend.qubits)
+        for place, chain in enumerate(backend.chains)
+        if zeros[place].any() and ones[place].any()
+        for wire, qubit in enumerate(chain)
     ]
+    created = datetime.now(UTC) if ended is None else datetime.fromtimestamp(ended, UTC)
     return Snapshot(
         device=backend.name,
-        created=datetime.now(UTC).replace(microsecond=0),
+        created=created.replace(microsecond=0),
         simulated=backend.profile.simulated,
-        shots=int(zeros.sum() + ones.sum()),
+        shots=int(zeros.sum(axis=1).max() + ones.sum(axis=1).max()),
         readout=tuple(readout),
-        gate_errors=DeviceErrors.model_validate(backend.gate_errors()),
+        gate_errors=figures or DeviceErrors.model_validate(backend.gate_errors()),
     )
 
 
@@ -178,11 +193,12 @@ def write_snapshot(snapshot: Snapshot, path: Path) -> None:
 
 def shipped_snapshot(backend: "Backend") -> Snapshot | None:
     """Find a shipped snapshot of exactly this simulator's noise on the qubits in use."""
-    if not backend.profile.simulated:
+    if not (backend.profile.simulated and backend.profile.reports_all_noise):
         return None
+    used = set(_qubits_in_use(backend))
     paths = sorted(shipped("calibration").glob("*.json"))
     for snapshot in (read_snapshot(path) for path in paths if path.name.startswith(backend.name)):
-        fits = snapshot.device == backend.name and set(backend.qubits) <= set(snapshot.qubits)
+        fits = snapshot.device == backend.name and used <= set(snapshot.qubits)
         if fits and not snapshot.is_stale(backend):
             return snapshot
     return None

@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from statistics import median
 
 from bvqpco_hw.errors import InputError
 
@@ -12,6 +13,22 @@ DEAD = 0.5
 """A qubit or coupler that errs this often is out of service."""
 _GATES_PER_COUPLER = 6
 _LINES_KEPT = 2000
+_SOUND_T2_SECONDS = 25e-6
+_IDLE_SECONDS = 5e-6
+_WORST_DEPHASING = 0.3
+
+
+def dephasing_errors(t2_seconds: Mapping[int, float | None]) -> dict[int, float]:
+    """What a short T2 adds to each qubit's error per circuit, while the qubit waits.
+
+    Gate errors already rank the qubits whose T2 is sound: 25 microseconds, or half the median.
+    """
+    known = [seconds for seconds in t2_seconds.values() if seconds]
+    sound = min(_SOUND_T2_SECONDS, median(known) / 2) if known else _SOUND_T2_SECONDS
+    return {
+        qubit: min(_IDLE_SECONDS * max(1 / (seconds or sound) - 1 / sound, 0), _WORST_DEPHASING)
+        for qubit, seconds in t2_seconds.items()
+    }
 
 
 def best_line(

@@ -7,7 +7,7 @@ import numpy as np
 
 from bvqpco_hw.circuits.template import Template
 
-Purpose = Literal["training", "curvature", "readout", "calibration"]
+Purpose = Literal["training", "curvature", "readout", "calibration", "reference"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,15 @@ class Request:
     """The remaining parameters, the same in every row."""
     fold: int = 1
     """An odd factor by which the backend multiplies the gates, after compiling them."""
+    folded: int = 1
+    """The factor by which mitigation has already multiplied the template's gates."""
+    marks: np.ndarray | None = None
+    """Shape (rows,): mitigation's own note of what each row is. A backend ignores them."""
+
+    @property
+    def scale(self) -> int:
+        """The factor by which folding multiplies the noise."""
+        return self.fold * self.folded
 
     def parameter_rows(self) -> np.ndarray:
         """All parameters, in shape (rows, template.parameters)."""
@@ -36,4 +45,5 @@ class Request:
 
     def select(self, rows: np.ndarray, shots: np.ndarray) -> "Request":
         """Keep the given rows, which may repeat, with new shot counts."""
-        return replace(self, angles=self.angles[rows], shots=shots)
+        marks = None if self.marks is None else self.marks[rows]
+        return replace(self, angles=self.angles[rows], shots=shots, marks=marks)

@@ -28,7 +28,7 @@ def make_probe(
 ) -> Probe:
     """Wrap a circuit that contains the ansatz."""
     wires = tuple(measured)
-    width = 1 + max(*wires, *(wire for gate in gates for wire in gate.wires))
+    width = 1 + max([*wires, *(wire for gate in gates for wire in gate.wires)])
     template, constants = open_angles(
         gates, width=width, measured=wires, first_slot=ansatz.parameters
     )

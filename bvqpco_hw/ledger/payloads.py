@@ -87,6 +87,7 @@ class Payloads:
                 request.purpose,
                 request.constants.tolist(),
                 request.fold,
+                *([] if request.marks is None else [request.folded, request.marks.tolist()]),
             ]
 
         for position, batch in enumerate(batches):
@@ -102,13 +103,23 @@ class Payloads:
         arrays: dict[str, np.ndarray] = {}
 
         def rebuild(description: list[Any]) -> Request:
-            template, key, shots, purpose, constants, fold = description
+            template, key, shots, purpose, constants, fold, *variant = description
             if key not in arrays:
                 rows = self._execute("SELECT data FROM angles WHERE key = ?", key)
                 arrays[key] = _decode_array(rows[0][0])
             shots = np.full(len(arrays[key]), shots, dtype=np.int64)
             constants = np.array(constants, dtype=float)
-            return Request(self._template(template), arrays[key], shots, purpose, constants, fold)
+            folded, marks = (variant[0], np.array(variant[1])) if variant else (1, None)
+            return Request(
+                self._template(template),
+                arrays[key],
+                shots,
+                purpose,
+                constants,
+                fold,
+                folded,
+                marks,
+            )
 
         batches = []
         for trial, calibration, asked_blob, sent_blob in self._execute(

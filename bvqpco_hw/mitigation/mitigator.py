@@ -98,11 +98,11 @@ class Mitigator:
     def combine(
         self,
         requests: Sequence[Request],
-        tables: Sequence[np.ndarray],
+        counts: Sequence[Counts],
         compiled: Callable[[Template], CompiledCircuit],
     ) -> list[Outcomes]:
         """Turn the counts of `expand(requests)` into one result for each of `requests`."""
-        remaining = map(Counts, tables)
+        remaining = iter(counts)
         outcomes: list[Outcomes] = []
         for request in requests:
             folded = self._is_folded(request)

@@ -1,7 +1,8 @@
 """A run's work on an open device: how trials are made, and what their circuits cost."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import astuple, replace
 from functools import cache, cached_property
 from typing import Any
@@ -9,11 +10,15 @@ from typing import Any
 import numpy as np
 
 from bvqpco_hw.backends.calibration import Snapshot, calibration_requests, shipped_snapshot
+from bvqpco_hw.backends.contract import Compiled
+from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.registry import open_backend
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
+from bvqpco_hw.circuits.template import Template
 from bvqpco_hw.ledger.payloads import piece_requests
 from bvqpco_hw.ledger.records import TrialRecord
+from bvqpco_hw.mitigation.copies import Pool, share_shots
 from bvqpco_hw.mitigation.folding import fold_order
 from bvqpco_hw.mitigation.mitigator import Mitigator
 from bvqpco_hw.problems.classical import solve_classically
@@ -43,6 +48,11 @@ class Setup:
             offline=offline,
         )
         self.forecast = cache(self._forecast)
+        self._compiled: Callable[[Template], Compiled] = self.backend.compiled
+        limited = profile.copies == "auto" and getattr(profile, "max_gates", None)
+        if limited and not state and work.waves():
+            rounds = self._forecast(False).rounds
+            self.backend.make_room([sent for asked in rounds for sent in self.expand(asked)])
 
     def close(self) -> None:
         """Let go of the device."""
@@ -54,10 +64,36 @@ class Setup:
         if self.work.waves():
             self.forecast(False)
 
-    def mitigator(self, snapshot: Snapshot | None = None) -> Mitigator:
-        """Apply the campaign's mitigation; only combining counts needs the snapshot."""
-        confusion = snapshot.confusion() if snapshot else None
-        return Mitigator(self.campaign.mitigation, confusion, min_shots=self.backend.min_shots)
+    def mitigator(self, confusion: Mapping[int, Any] | None = None) -> Mitigator:
+        """Apply the campaign's mitigation; only combining counts needs a snapshot's confusion."""
+        return Mitigator(self.campaign.mitigation, confusion, min_shots=self._min_samples)
+
+    def expand(self, requests: Sequence[Request]) -> list[Request]:
+        """Turn what a trial asks for, in samples, into what the device runs, in executions."""
+        return share_shots(self.mitigator().expand(requests), len(self.backend.chains))
+
+    def pool(
+        self, asked: Sequence[Request], tables: Sequence[np.ndarray], figures: DeviceErrors | None
+    ) -> Pool:
+        """Weigh the chains of one batch, by the figures of the job that ran it."""
+        chains, quality = self.backend.chains, None
+        if len(chains) > 1:
+            longest = max((request.template for request in asked), key=lambda t: len(t.gates))
+            quality = [
+                self.backend.compiled(longest, i, figures).fidelity for i in range(len(chains))
+            ]
+        return Pool(tables, chains, figures, quality)
+
+    @contextmanager
+    def as_it_ran(
+        self, pool: Pool, figures: DeviceErrors | None
+    ) -> Iterator[Callable[[Template], Compiled]]:
+        """Let trials judge circuits by a batch's own chains and figures, and not by today's."""
+        self._compiled = cache(pool.compiled(lambda t, i: self.backend.compiled(t, i, figures)))
+        try:
+            yield self._compiled
+        finally:
+            self._compiled = self.backend.compiled
 
     def trial(self, record: TrialRecord, *, warm_start: Any = None, state: Any = None) -> Trial:
         """Begin a trial, or continue one from its stored state."""
@@ -100,14 +136,15 @@ class Setup:
     def price(self, requests: Sequence[Request]) -> Usage:
         """Price one round."""
         jobs = self.backend.pack(requests) if requests else []
-        return sum((self.backend.price(piece_requests(job, requests)) for job in jobs), Usage())
+        price = sum((self.backend.price(piece_requests(job, requests)) for job in jobs), Usage())
+        return replace(price, samples=price.shots * len(self.backend.chains))
 
     def price_wave(self, trials: int, *, first: bool, calibrated: bool) -> Usage:
         """Give the most that trials which run together take, with the calibration they need."""
-        expand, prices = self.mitigator().expand, []
+        prices = []
         # A later trial starts cold as well if no earlier one has converged.
         for warm in {False, self.warms_up and not first}:
-            rounds = [expand(requests) * trials for requests in self.forecast(warm).rounds]
+            rounds = [self.expand(requests) * trials for requests in self.forecast(warm).rounds]
             if rounds and self.needs_calibration and not calibrated:
                 calibrations = trials if self.work.independent else 1
                 rounds[0] = self.calibration_requests() * calibrations + rounds[0]
@@ -127,12 +164,16 @@ class Setup:
         if 0 < price.shots < asked:
             ratio = asked / price.shots
             price = replace(
-                price, shots=asked, qpu_seconds=price.qpu_seconds * ratio, usd=price.usd * ratio
+                price,
+                shots=asked,
+                samples=asked * len(self.backend.chains),
+                qpu_seconds=price.qpu_seconds * ratio,
+                usd=price.usd * ratio,
             )
         if price.jobs <= 1:
             return price
         least = requests[0].select(np.array([0]), np.array([self.backend.min_shots]))
-        fee = replace(self.backend.price([least]), shots=0)
+        fee = replace(self.backend.price([least]), shots=0, samples=0)
         return sum([fee] * math.ceil(_SPARE_JOBS * price.jobs), price)
 
     def _forecast(self, warm: bool) -> Forecast:
@@ -140,13 +181,17 @@ class Setup:
         solution = solve_classically(system)
         return forecast(system, objective, solution, **self._trial_settings, warm=warm)
 
-    @cached_property
+    @property
+    def _min_samples(self) -> int:
+        return self.backend.min_shots * len(self.backend.chains)
+
+    @property
     def _trial_settings(self) -> dict[str, Any]:
-        backend, noisy = self.backend, self.campaign.profile.noisy
+        noisy = self.campaign.profile.noisy
         device = DeviceTraits(
             exact=self.campaign.profile.exact,
             noisy=noisy,
-            min_shots=self.mitigator().copies * backend.min_shots,
-            fidelity=(lambda template: backend.compiled(template).fidelity) if noisy else None,
+            min_shots=self.mitigator().copies * self._min_samples,
+            fidelity=(lambda template: self._compiled(template).fidelity) if noisy else None,
         )
         return {"vqls": self.campaign.vqls, "readout": self.campaign.readout, "device": device}

@@ -8,11 +8,11 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
 
 import numpy as np
 
 from bvqpco_hw.backends.calibration import Snapshot, build_snapshot
+from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.ledger.payloads import Batch, Payloads, sent_requests
 from bvqpco_hw.ledger.records import Progress, TrialRecord, committed
@@ -57,7 +57,6 @@ class Engine:
         self._setup, self._ledger, self._pacer, self._progress = setup, ledger, pacer, progress
         self._work, self._campaign = setup.work, setup.campaign
         self._payloads = Payloads(ledger)
-        self._mitigator = setup.mitigator()
         self._live: dict[int, Trial] = {}
         self._ended = {trial.index for trial in ledger.trials() if trial.state != "running"}
 
@@ -68,12 +67,8 @@ class Engine:
             self._report(f"measuring, round {self._ledger.get('rounds')}")
             if not dispatcher.drive(self._campaign.budget, self._pacer, self._report):
                 return False
-            self._close_round(batches, dispatcher.counts())
+            self._close_round(batches, dispatcher)
         return True
-
-    def cancel(self) -> int:
-        """Cancel the jobs in flight, and count those that have yet to end."""
-        return self._current_round()[1].cancel(self._pacer)
 
     def _current_round(self) -> tuple[list[Batch], Dispatcher]:
         number = self._ledger.get("rounds") - 1
@@ -148,7 +143,7 @@ class Engine:
         if not requests:
             return _Step(record, trial)
         calibration, batches = self._calibrate(record.index, steps)
-        batches.append(Batch(record.index, calibration, requests, self._mitigator.expand(requests)))
+        batches.append(Batch(record.index, calibration, requests, self._setup.expand(requests)))
         return _Step(record, trial, batches)
 
     def _revive(self, record: TrialRecord) -> Trial:
@@ -188,33 +183,45 @@ class Engine:
                 dispatcher.record(pieces, derive_seed(self._campaign.seed, "job", number, place))
             self._ledger.set(rounds=number + 1, round_open=True)
 
-    def _close_round(self, batches: Sequence[Batch], counts: Sequence[np.ndarray]) -> None:
-        records, remaining = self._ledger.trials(), iter(counts)
+    def _close_round(self, batches: Sequence[Batch], dispatcher: Dispatcher) -> None:
+        records, counts, end = self._ledger.trials(), dispatcher.counts(), 0
         with self._ledger.transaction():
             for place, batch in enumerate(batches):
-                tables = list(islice(remaining, len(batch.sent)))
+                start, end = end, end + len(batch.sent)
+                figures, ended = dispatcher.conditions(range(start, end))
+                tables = counts[start:end]
                 if batch.trial is not None:
-                    self._store_trial(self._tell(records[batch.trial], batch, tables))
+                    self._store_trial(self._tell(records[batch.trial], batch, tables, figures))
                     continue
                 # A calibration comes just before the first trial that uses it.
                 users = batches[place + 1 :] if self._work.independent else []
-                snapshot = build_snapshot(self._setup.backend, tables).model_dump(mode="json")
-                self._ledger.add_calibration(users[0].trial if users else None, snapshot)
+                snapshot = build_snapshot(self._setup.backend, tables, figures, ended)
+                owner = users[0].trial if users else None
+                self._ledger.add_calibration(owner, snapshot.model_dump(mode="json"))
             self._ledger.set(round_open=False)
             if self._ledger.temporary:
                 self._payloads.discard()
 
-    def _tell(self, record: TrialRecord, batch: Batch, tables: list[np.ndarray]) -> _Step:
-        shots = 0 if self._campaign.profile.exact else sum(int(table.sum()) for table in tables)
+    def _tell(
+        self,
+        record: TrialRecord,
+        batch: Batch,
+        tables: Sequence[np.ndarray],
+        figures: DeviceErrors | None,
+    ) -> _Step:
+        pool = self._setup.pool(batch.asked, tables, figures)
+        shots = 0 if self._campaign.profile.exact else pool.shots
         circuits = sum(map(len, tables))
         record = replace(record, shots=record.shots + shots, circuits=record.circuits + circuits)
-        mitigator, compiled = self._mitigator, self._setup.backend.compiled
+        confusion = None
         if batch.calibration is not None:
             data = self._ledger.calibrations_for(record.index)[batch.calibration]
-            mitigator = self._setup.mitigator(Snapshot.model_validate(data))
+            confusion = pool.confusion(Snapshot.model_validate(data).confusion())
         try:
-            trial = self._revive(record)
-            trial.tell(mitigator.combine(batch.asked, tables, compiled))
+            trial, mitigator = self._revive(record), self._setup.mitigator(confusion)
+            with self._setup.as_it_ran(pool, figures) as compiled:
+                outcomes = mitigator.combine(batch.asked, pool.counts, compiled)
+                trial.tell(pool.with_scatter(outcomes))
         except DesignFailed as failure:
             return _Step(replace(record, state="failed", warnings=[str(failure)]))
         return _Step(record, trial)
@@ -234,6 +241,7 @@ class Engine:
                 state="done",
                 resolved=result.resolved and math.isfinite(result.cost + result.sem),
                 classical_cost=self._work.check(record.design),
+                feasibility=self._work.feasibility(record.design, result),
                 warnings=result.warnings,
             )
             self._ledger.put_trial(record, result=vars(result))

@@ -16,7 +16,7 @@ from tests.support.aer import calibrate, open_device
 
 QPU = SimpleNamespace(
     name="qpu",
-    qubits=(7, 2),
+    chains=((7, 2),),
     profile=SimpleNamespace(exact=False, simulated=False),
     gate_errors=dict,
 )
@@ -75,11 +75,11 @@ def test_other_files_are_refused(tmp_path, text):
 
 
 def test_another_device_or_other_qubits_are_refused(snapshot):
-    snapshot.check(SimpleNamespace(name="qpu", qubits=(2,)), "The file")
+    snapshot.check(SimpleNamespace(name="qpu", chains=((2,),)), "The file")
     with pytest.raises(InputError, match="device 'qpu', not 'other'"):
-        snapshot.check(SimpleNamespace(name="other", qubits=(7, 2)), "The file")
+        snapshot.check(SimpleNamespace(name="other", chains=((7, 2),)), "The file")
     with pytest.raises(InputError, match=r"qubits \[7, 2\], but \[2, 3\]"):
-        snapshot.check(SimpleNamespace(name="qpu", qubits=(2, 3)), "The file")
+        snapshot.check(SimpleNamespace(name="qpu", chains=((2, 3),)), "The file")
     with pytest.raises(InputError, match="a simulation of 'qpu'"):
         snapshot.model_copy(update={"simulated": True}).check(QPU, "The file")
 

@@ -8,6 +8,7 @@ import pytest
 from bvqpco_hw._schema import validate
 from bvqpco_hw.backends.contract import Compiled
 from bvqpco_hw.errors import BvqpcoError, InputError
+from bvqpco_hw.estimators.outcomes import Counts
 from bvqpco_hw.mitigation.folding import extrapolation_weights, fold_order
 from bvqpco_hw.mitigation.mitigator import Mitigator
 from bvqpco_hw.mitigation.settings import MitigationSettings
@@ -24,7 +25,7 @@ def measure(backend, mitigator, requests, seed=None):
     """Mitigate counts or, with no seed, the exact noisy probabilities."""
     expanded = mitigator.expand(requests)
     tables = backend.probabilities(expanded) if seed is None else sample(backend, expanded, seed)
-    return mitigator.combine(requests, tables, backend.compiled)
+    return mitigator.combine(requests, map(Counts, tables), backend.compiled)
 
 
 def test_each_gate_is_folded_in_place():
@@ -67,7 +68,9 @@ def test_what_is_mitigated(stages, purpose, copies, corrected):
     mitigator = Mitigator(BOTH.model_copy(update={"stages": stages}), CALIBRATION)
     requests = [replace(random_request(3, rows=1), purpose=purpose)] * 2
     tables = [np.full((1, 8), 1 + i) for i, _ in enumerate(mitigator.expand(requests))]
-    _, second = mitigator.combine(requests, tables, lambda _: Compiled(0, 0, (4, 9, 1)))
+    _, second = mitigator.combine(
+        requests, map(Counts, tables), lambda _: Compiled(0, 0, (4, 9, 1))
+    )
     assert len(tables) == 2 * copies
     assert second.raw.table is tables[copies]
     assert (second.expect(WEIGHTS).shared is not None) == corrected
@@ -78,7 +81,7 @@ def test_readout_correction_inverts_the_confusion_of_the_measured_qubits():
     ideal = ideal_probabilities(request)
     confusion = reduce(np.kron, [np.transpose(CALIBRATION[q]) / 1000 for q in (9, 1, 4)])
     [outcomes] = Mitigator(READOUT, CALIBRATION).combine(
-        [request], [ideal @ confusion.T], lambda _: Compiled(0, 0, (9, 1, 4))
+        [request], [Counts(ideal @ confusion.T)], lambda _: Compiled(0, 0, (9, 1, 4))
     )
     np.testing.assert_allclose(outcomes.expect(WEIGHTS).mean, ideal @ WEIGHTS.T)
 
@@ -103,7 +106,7 @@ def test_the_damped_fit_undoes_white_noise_even_from_rough_figures(stated, toler
     ideal = ideal_probabilities(request)
     tables = [0.9**fold * ideal + (1 - 0.9**fold) / 8 for fold in BOTH.folds]
     circuit = Compiled(0, 0, (0, 1, 2), gate_fidelity=stated)
-    [outcomes] = Mitigator(BOTH).combine([request], tables, lambda _: circuit)
+    [outcomes] = Mitigator(BOTH).combine([request], map(Counts, tables), lambda _: circuit)
     np.testing.assert_allclose(outcomes.expect(np.eye(8)).mean, ideal, atol=tolerance)
 
 
@@ -112,7 +115,7 @@ def test_the_predicted_overhead_is_the_growth_of_the_standard_error(gate_fidelit
     request, mitigator = random_request(3, rows=1, shots=4_800_000), Mitigator(BOTH)
     tables = [np.full((1, 8), copy.shots[0] // 8) for copy in mitigator.expand([request])]
     circuit = Compiled(0, 0, (0, 1, 2), gate_fidelity=gate_fidelity)
-    [outcomes] = mitigator.combine([request], tables, lambda _: circuit)
+    [outcomes] = mitigator.combine([request], map(Counts, tables), lambda _: circuit)
     growth = outcomes.expect(WEIGHTS).covariance[0, 0, 0] / (WEIGHTS[0].var() / 4_800_000)
     assert mitigator.overhead(gate_fidelity) == pytest.approx(np.sqrt(growth), rel=1e-4)
     assert mitigator.overhead(gate_fidelity) < 3.1

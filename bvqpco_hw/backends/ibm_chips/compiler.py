@@ -7,22 +7,18 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from qiskit.circuit import ParameterVector, QuantumCircuit
-from qiskit.transpiler import InstructionProperties, PassManager, Target
-from qiskit.transpiler.preset_passmanagers import generate_preset_pass_manager
+from qiskit.circuit import QuantumCircuit
+from qiskit.transpiler import InstructionProperties, Target
 
 from bvqpco_hw.backends.contract import Compiled, FoldOrder
 from bvqpco_hw.backends.device_errors import CouplerErrors, DeviceErrors, QubitErrors
-from bvqpco_hw.backends.layout import best_line
+from bvqpco_hw.backends.ibm_chips.line import Line, line_of_shape
+from bvqpco_hw.backends.layout import best_line, dephasing_errors
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
 from bvqpco_hw.errors import InputError
 
 _ENTANGLERS = ("cz", "ecr", "cx")
-_GATES = {
-    **{"RY": "ry", "RZ": "rz", "Hadamard": "h", "PauliX": "x", "PauliZ": "z"},
-    **{"CNOT": "cx", "CZ": "cz"},
-}
 _PULSES_PER_QUBIT = 20
 """About how many one-qubit pulses a circuit applies to each qubit."""
 
@@ -67,24 +63,22 @@ class QiskitCompiler:
     def compiled(self, template: Template, figures: DeviceErrors | None = None) -> Compiled:
         """Describe the circuit before folding, by `figures` or else by the target's own."""
         if (template, figures) not in self._facts:
-            circuit = self.circuit(template)
-            gates, readout, measured = 1.0, 1.0, {}
-            for step in circuit.data:
-                qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
-                error, _ = self._figures(step.name, qubits)
-                if figures and step.name != "rz":
-                    error = figures.error(qubits, measuring=step.name == "measure")
-                if step.name == "measure":
-                    measured[circuit.find_bit(step.clbits[0]).index] = qubits[0]
+            native, gates, readout = self._line.compile(template), 1.0, 1.0
+            for (name, wires), count in native.gates.items():
+                error, _ = self._figures(name, self._place(wires))
+                if figures and name != "rz":
+                    error = figures.error(self._place(wires), measuring=name == "measure")
+                if name == "measure":
                     readout *= 1 - error
                 else:
-                    gates *= 1 - error
+                    gates *= (1 - error) ** count
             self._facts[template, figures] = Compiled(
-                two_qubit_gates=circuit.num_nonlocal_gates(),
-                depth=circuit.depth(lambda step: step.name != "rz"),
-                measured_qubits=tuple(measured[bit] for bit in sorted(measured, reverse=True)),
+                two_qubit_gates=native.circuit.num_nonlocal_gates(),
+                depth=native.depth,
+                measured_qubits=self._place(native.measured),
                 fidelity=gates * readout,
                 gate_fidelity=gates,
+                routed=native.routed,
             )
         return self._facts[template, figures]
 
@@ -129,41 +123,29 @@ class QiskitCompiler:
             + _PULSES_PER_QUBIT * self._figures("sx", one)[0]
             for one in self._target["measure"].keys() & self._target["sx"].keys()
         }
-        return couplers, qubits
+        times = enumerate(self._target.qubit_properties or [])
+        waiting = dephasing_errors({qubit: getattr(own, "t2", None) for qubit, own in times})
+        return couplers, {qubit: error + waiting.get(qubit, 0) for qubit, error in qubits.items()}
 
     @cached_property
-    def _passes(self) -> PassManager:
-        """A transpiler that sees the line alone, without its errors, so that it cannot route
-        through other qubits and a recalibration cannot change a circuit."""
+    def _line(self) -> Line:
         size = len(self.qubits)
         singles = [(wire,) for wire in range(size)]
         pairs = [pair for ends in pairwise(range(size)) for pair in (ends, ends[::-1])]
-        line = Target(num_qubits=size)
-        for name in ("rz", "sx", "x", "measure", self._entangler):
-            if name in self._target:
-                places = [
-                    wires
-                    for wires in singles + pairs
-                    if tuple(self.qubits[wire] for wire in wires) in self._target[name]
-                ]
-                if places:
-                    line.add_instruction(
-                        self._target.operation_from_name(name), dict.fromkeys(places)
-                    )
-        return generate_preset_pass_manager(
-            2, target=line, initial_layout=list(range(size)), seed_transpiler=0
+        places = tuple(
+            (name, wires)
+            for name in ("rz", "sx", "x", "measure", self._entangler)
+            for wires in singles + pairs
+            if name in self._target and self._place(wires) in self._target[name]
         )
+        return line_of_shape(size, places)
+
+    def _place(self, wires: Sequence[int]) -> tuple[int, ...]:
+        return tuple(self.qubits[wire] for wire in wires)
 
     def _transpile(self, template: Template) -> QuantumCircuit:
-        angles = ParameterVector("p", template.parameters)
-        logical = QuantumCircuit(len(self.qubits), len(template.measured))
-        for name, wires, slot, angle in template.gates:
-            if slot is not None:
-                angle = angles[slot] if angle == 1 else angle * angles[slot]
-            getattr(logical, _GATES[name])(*([] if angle is None else [angle]), *wires)
-        logical.measure(template.measured[::-1], logical.clbits)
-        physical = QuantumCircuit(self._target.num_qubits, logical.num_clbits)
-        physical.compose(self._passes.run(logical), self.qubits, inplace=True)
+        physical = QuantumCircuit(self._target.num_qubits, len(template.measured))
+        physical.compose(self._line.compile(template).circuit, self.qubits, inplace=True)
         return physical
 
     def _folded(self, template: Template, factor: int) -> QuantumCircuit:
