@@ -73,7 +73,10 @@ class _Family:
         by_wire = np.array(
             [[confusions[q] for q in wire] for wire in zip(*self._chains, strict=True)]
         )
-        return self._circuit(requests[0]).probabilities(distinct, by_wire)[rows.ravel()]
+        # A last digit can break a tie in the draw, and runs stored without either must repeat.
+        sweep = len(self._chains) > 1 or self._table != Unreported()
+        table = self._circuit(requests[0]).probabilities(distinct, by_wire, sweep=sweep)
+        return table[rows.ravel()]
 
     def _circuit(self, request: Request) -> NoisyCircuit:
         key = request.template, request.fold

@@ -7,10 +7,12 @@ Every matrix has a leading axis of chains.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bvqpco_hw.backends.aer.schedule import Operation
+from bvqpco_hw.backends.aer.sweep import Sweep, sweep_pays
 
 _ZERO = np.array([1.0, 0, 0, 1])
 _PROJECTORS = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
@@ -39,15 +41,20 @@ class NoisyCircuit:
     measured: list[int]
     """Wires, from an outcome's most significant bit to its least."""
 
-    def probabilities(self, values: np.ndarray, confusions: np.ndarray) -> np.ndarray:
+    def probabilities(
+        self, values: np.ndarray, confusions: np.ndarray, *, sweep: bool
+    ) -> np.ndarray:
         """The (rows, chains, outcomes) table, for rows in the order of the circuit's parameters.
 
-        `confusions` holds the chances [wire, chain, read, prepared].
+        `confusions` holds the chances [wire, chain, read, prepared]. `sweep` allows the quicker
+        way, which rounds differently.
         """
         angles = values @ self.turns[:-1] + self.turns[-1]
         effects = {wire: confusions[wire] @ _PROJECTORS @ self.last[wire] for wire in self.measured}
         effects |= {wire: _TRACE for wire in self.last if wire not in effects}
         chains = confusions.shape[1]
+        if sweep and sweep_pays(len(effects), len(angles)):
+            return self._sweep.evolve(angles, effects, chains)
         floats = chains * (4 ** len(effects) + 256) + 16 * angles.shape[1]
         size = max(_CHUNK_FLOATS // floats, 1)
         return np.vstack(
@@ -56,6 +63,10 @@ class NoisyCircuit:
                 for i in range(0, len(angles), size)
             ]
         )
+
+    @cached_property
+    def _sweep(self) -> Sweep:
+        return Sweep(((step.wires, step.matrix) for step in self.steps), list(self.last))
 
     def _evolve(
         self, angles: np.ndarray, effects: dict[int, np.ndarray], chains: int

@@ -1,19 +1,23 @@
 """Where a simulator's error figures come from, and the Aer channels that they give."""
 
+import math
+from collections.abc import Sequence
+from functools import lru_cache, reduce
 from itertools import pairwise
 
 import numpy as np
-from qiskit.circuit import Gate, Measure, Parameter
-from qiskit.circuit.library import CZGate, RZGate, SXGate, XGate
-from qiskit.providers import QubitProperties
+from qiskit.circuit import Measure, Parameter
+from qiskit.circuit.library import CZGate, RZGate, SXGate, XGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import PTM
 from qiskit.transpiler import InstructionProperties, Target
-from qiskit_aer.noise.device import basic_device_gate_errors
+from qiskit_aer.noise import depolarizing_error, thermal_relaxation_error
 
 from bvqpco_hw.backends.aer.profile import AerProfile
 from bvqpco_hw.backends.calibration import Snapshot
 from bvqpco_hw.backends.device_errors import CouplerErrors, DeviceErrors, QubitErrors
 from bvqpco_hw.errors import InputError
+
+_GATES = get_standard_gate_name_mapping()
 
 
 def uniform_errors(profile: AerProfile, width: int) -> DeviceErrors:
@@ -73,17 +77,39 @@ def build_target(errors: DeviceErrors) -> Target:
     return target
 
 
-def noisy_gate(gate: Gate, qubits: tuple[int, ...], errors: DeviceErrors) -> np.ndarray:
-    """The Pauli transfer matrix of a pulse followed by Aer's depolarizing and relaxation."""
-    parts = [errors.qubit(qubit) for qubit in qubits]
-    figures = parts[0] if len(qubits) == 1 else errors.on(qubits).couplers[0]
-    times = [QubitProperties(t1=part.t1_seconds, t2=part.t2_seconds) for part in parts]
-    target = Target(num_qubits=len(qubits), qubit_properties=times)
-    target.add_instruction(gate, {tuple(range(len(qubits))): _properties(figures)})
-    channel = PTM(gate)
-    for _, _, error in basic_device_gate_errors(target=target):
-        channel = channel.compose(error.to_quantumchannel())
+def noisy_gate(name: str, error: float, seconds: float, parts: Sequence[QubitErrors]) -> np.ndarray:
+    """The Pauli transfer matrix of a pulse followed by Aer's depolarizing and relaxation.
+
+    As in Aer's device models, depolarizing makes up what relaxation leaves of the error. The two
+    are converted apart, since Aer's product of them is a mixture of hundreds of circuits.
+    """
+    relaxing = reduce(
+        np.kron, [_relaxation(q.t1_seconds, q.t2_seconds, seconds) for q in parts[::-1]]
+    )
+    size = 2 ** len(parts)
+    fidelity = (np.trace(relaxing) / size + 1) / (size + 1)
+    rest = min(error, size / (size + 1)) - (1 - fidelity)
+    chance = min(size * rest / (size * fidelity - 1), size**2 / (size**2 - 1)) if rest > 0 else 0
+    return relaxing @ _depolarized(name, chance)
+
+
+@lru_cache(maxsize=1024)
+def _depolarized(name: str, chance: float) -> np.ndarray:
+    channel = PTM(_GATES[name])
+    if chance:
+        channel = channel.compose(
+            depolarizing_error(chance, channel.num_qubits).to_quantumchannel()
+        )
     return channel.data.real
+
+
+@lru_cache(maxsize=1024)
+def _relaxation(t1: float | None, t2: float | None, seconds: float) -> np.ndarray:
+    if not (seconds and (t1 or t2)):
+        return np.eye(4)
+    t1 = t1 or math.inf
+    error = thermal_relaxation_error(t1, min(t2 or math.inf, 2 * t1), seconds)
+    return PTM(error.to_quantumchannel()).data.real
 
 
 def _properties(figures: QubitErrors | CouplerErrors) -> InstructionProperties:

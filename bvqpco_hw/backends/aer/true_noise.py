@@ -1,19 +1,16 @@
 """What a simulated chip really does: its reported errors, and the unreported ones on top."""
 
 import math
-import zlib
 from functools import reduce
 from itertools import product
 
 import numpy as np
-from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from bvqpco_hw.backends.aer.noise import noisy_gate
 from bvqpco_hw.backends.aer.unreported import Unreported
 from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.errors import InputError
 
-_GATES = get_standard_gate_name_mapping()
 _QUARTER_TURNS = {"sx": 1, "x": 2}
 _ONE = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _PAULIS = {n: np.array([reduce(np.kron, p) for p in product(_ONE, repeat=n)]) for n in (1, 2)}
@@ -49,7 +46,8 @@ class TrueNoise:
     def gate(self, name: str, qubits: tuple[int, ...]) -> np.ndarray:
         """A pulse, then Aer's channels for its true error rate, then its stray rotations."""
         if (name, qubits) not in self._gates:
-            channel = noisy_gate(_GATES[name], qubits, self._true_rates(qubits))
+            parts = [self._qubits[qubit] for qubit in qubits]
+            channel = noisy_gate(name, self._true_rate(qubits), self.seconds(qubits), parts)
             stray = self._stray(name, qubits)
             self._gates[name, qubits] = channel if stray is None else _transfer(stray) @ channel
         return self._gates[name, qubits]
@@ -77,25 +75,20 @@ class TrueNoise:
         }
         if job_seed is not None and table.readout_drift:
             for qubit in errors:
-                drift = self._generator("readout_drift", qubit, job_seed).normal()
-                errors[qubit] *= math.exp(table.readout_drift * drift)
+                errors[qubit] *= math.exp(table.draw("readout_drift", qubit, job_seed))
         if job_seed is not None and table.readout_jump_chance and self._scale:
-            rng = self._generator("readout_jump_chance", job_seed)
+            rng = table.generator("readout_jump_chance", job_seed)
             if rng.random() < table.readout_jump_chance:
                 errors[rng.choice(sorted(errors))][:] = table.readout_jump_error
         capped = {qubit: np.minimum(pair, 0.5) for qubit, pair in errors.items()}
         return {q: np.array([[1 - up, down], [up, 1 - down]]) for q, (up, down) in capped.items()}
 
-    def _true_rates(self, qubits: tuple[int, ...]) -> DeviceErrors:
-        factor, parts = self._table.gate_factor, [self._qubits[qubit] for qubit in qubits]
+    def _true_rate(self, qubits: tuple[int, ...]) -> float:
+        factor = self._table.gate_factor
         if len(qubits) == 1:
-            rate = min(factor * parts[0].gate_error, 0.5)
-            return DeviceErrors(qubits=(parts[0].model_copy(update={"gate_error": rate}),))
-        scatter = self._generator("coupler_spread", *sorted(qubits)).normal()
-        coupler = self._couplers[frozenset(qubits)]
-        rate = factor * math.exp(self._table.coupler_spread * scatter) * coupler.gate_error
-        coupler = coupler.model_copy(update={"gate_error": min(rate, 0.75)})
-        return DeviceErrors(qubits=tuple(parts), couplers=(coupler,))
+            return min(factor * self._qubits[qubits[0]].gate_error, 0.5)
+        factor *= math.exp(self._table.draw("coupler_spread", *sorted(qubits)))
+        return min(factor * self._couplers[frozenset(qubits)].gate_error, 0.75)
 
     def _stray(self, name: str, qubits: tuple[int, ...]) -> np.ndarray | None:
         """The unitary that follows a pulse, if there is one."""
@@ -109,11 +102,7 @@ class TrueNoise:
         return np.diag(np.exp(-0.5j * (np.array(angles) @ signs))) if any(angles) else None
 
     def _angle(self, key: str, *identity: int) -> float:
-        spread: float = getattr(self._table, key) * math.sqrt(self._scale)
-        return spread and spread * self._generator(key, *identity).normal()
-
-    def _generator(self, key: str, *identity: int) -> np.random.Generator:
-        return np.random.default_rng([zlib.crc32(key.encode()), *identity, self._table.seed])
+        return math.sqrt(self._scale) * self._table.draw(key, *identity)
 
 
 def _transfer(unitary: np.ndarray) -> np.ndarray:

@@ -1,10 +1,14 @@
 """A profile's [unreported] table: noise that the simulator applies and tells nobody about."""
 
-from typing import Annotated
+import zlib
+from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
 from bvqpco_hw._schema import Number, Section, Whole
+
+if TYPE_CHECKING:
+    import numpy as np
 
 Factor = Annotated[Number, Field(ge=0, le=1000)]
 Spread = Annotated[Number, Field(ge=0, le=3)]
@@ -46,3 +50,14 @@ class Unreported(Section):
     def timed(self) -> bool:
         """Whether any effect depends on when the gates run."""
         return any((self.zz_hz, self.detuning_hz, self.idle_relaxation, self.idle_dephasing))
+
+    def draw(self, key: str, *identity: int) -> float:
+        """One qubit's, coupler's or job's value of a key that is a spread."""
+        spread: float = getattr(self, key)
+        return spread and spread * self.generator(key, *identity).normal()
+
+    def generator(self, key: str, *identity: int) -> "np.random.Generator":
+        """A stream that no other effect, qubit or job shares."""
+        import numpy as np
+
+        return np.random.default_rng([zlib.crc32(key.encode()), *identity, self.seed])
