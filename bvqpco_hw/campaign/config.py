@@ -19,6 +19,7 @@ from bvqpco_hw.files.text import read_toml
 from bvqpco_hw.mitigation.settings import MitigationSettings
 from bvqpco_hw.problems.kinds.load import CAMPAIGN_KEYS, resolve_problem
 from bvqpco_hw.search.settings import SearchSettings
+from bvqpco_hw.vqls.own_ansatz import trace_ansatz
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
 
 Source = str | Path | Mapping[str, Any]
@@ -94,7 +95,8 @@ def load_campaign(
     file = _validate(tables, where, device, seed, overrides)
     campaign = _resolve(file, name, folder)
     problem = resolve_problem({key: getattr(file, key) for key in CAMPAIGN_KEYS}, folder)
-    return campaign.model_copy(update={"problem": problem})
+    vqls = trace_ansatz(campaign.vqls, campaign.readout, problem, folder)
+    return campaign.model_copy(update={"problem": problem, "vqls": vqls})
 
 
 def read_source(source: Source, kind: str) -> tuple[Mapping[str, Any], str, Path, str]:

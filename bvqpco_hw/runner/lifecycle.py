@@ -38,6 +38,7 @@ def first_entries(setup: Setup) -> dict[str, Any]:
     return {
         "task": work.task,
         "campaign": campaign.model_dump(mode="json"),
+        "asked_readout": work.campaign.readout.method,
         "budget": campaign.budget.model_dump(mode="json"),
         "about": {**about, **describe_origin(setup)},
         "versions": _add_versions({}),

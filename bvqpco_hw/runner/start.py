@@ -15,6 +15,7 @@ from bvqpco_hw.ledger.run_folder import create_folder, hold, holds_run, is_free,
 from bvqpco_hw.ledger.status import status
 from bvqpco_hw.ledger.stored_run import StoredRun, open_run
 from bvqpco_hw.ledger.tables import Ledger
+from bvqpco_hw.runner.choices import as_settled
 from bvqpco_hw.runner.consent import Consent, confirm
 from bvqpco_hw.runner.device_setup import Setup
 from bvqpco_hw.runner.lifecycle import ProgressCallback, advance, first_entries, settle_bills
@@ -101,8 +102,11 @@ def proceed(
         if budget is not None:
             ledger.set(budget=budget.model_dump(mode="json"))
         run = StoredRun(ledger, folder)
-        # Another process may have made the folder first, on other qubits.
-        if setup and setup.backend.state() != ledger.get("backend_state"):
+        # Another process may have made the folder first, on other qubits or with another readout.
+        if setup and (
+            setup.backend.state() != ledger.get("backend_state")
+            or setup.campaign.readout != run.campaign.readout
+        ):
             setup = None
         advance(run, setup, pacer, options.progress, options.yes)
 
@@ -147,6 +151,7 @@ def _holds(folder: Path, campaign: Campaign, task: Task) -> bool:
     with open_run(folder) as run:
         if is_format_1(run.ledger.get("campaign")):
             campaign = as_format_1(campaign)
+        campaign = as_settled(campaign, run)
         stored = run.campaign.model_copy(update={"name": campaign.name, "budget": campaign.budget})
         budgets = run.ledger.get("campaign")["budget"], run.ledger.get("budget")
         same = stored.model_dump(mode="json") == campaign.model_dump(mode="json")
