@@ -18,6 +18,8 @@ from bvqpco_hw.search.ax_space import AxSpace
 from bvqpco_hw.search.observations import Observation
 from bvqpco_hw.search.settings import SearchSettings
 
+__all__ = ["COST", "AxExperiment", "Client"]
+
 COST = "cost"
 _ACQUISITIONS = {"noisy-ei": qLogNoisyExpectedImprovement, "ei": qLogExpectedImprovement}
 

@@ -34,7 +34,8 @@ class Search:
 
     space: DesignSpace
     settings: SearchSettings
-    objective: Objective
+    objective: Objective | None
+    """Only a model of the outputs needs it."""
     seed: int
     output_names: Sequence[str] = ()
     """What the space's limits call the outputs."""

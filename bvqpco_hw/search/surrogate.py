@@ -38,7 +38,7 @@ class Surrogate:
         self,
         cube: Cube,
         settings: SearchSettings,
-        objective: Objective,
+        objective: Objective | None,
         limits: Limits,
         observations: Sequence[Observation],
     ) -> None:
@@ -53,8 +53,11 @@ class Surrogate:
         self._excess = np.array(
             [limits.excess(np.take(seen.outputs, limited), seen.design) for seen in observations]
         )
-        self._objective, self._limited, parts = objective, limited, [(outputs, covariances)]
-        if settings.model == "cost":
+        self._limited, parts = limited, [(outputs, covariances)]
+        if settings.model == "outputs":
+            assert objective is not None
+            self._objective = objective
+        else:
             self._objective = lambda values, design: values[0]
             self._limited = list(range(1, 1 + len(limited)))
             parts = [(self._costs[:, None], sems[:, None, None] ** 2)]
