@@ -14,6 +14,7 @@ _EXPORTS = {
     "api.devices": ["Device", "devices"],
     "api.evaluate": ["Evaluations", "evaluate"],
     "api.solve": ["Solution", "solve"],
+    "api.to_ax": ["to_ax"],
     "backends.usage": ["Usage"],
     "campaign.config": ["Campaign", "load_campaign"],
     "campaign.examples": ["init"],
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from bvqpco_hw.api.evaluate import evaluate as evaluate
     from bvqpco_hw.api.solve import Solution as Solution
     from bvqpco_hw.api.solve import solve as solve
+    from bvqpco_hw.api.to_ax import to_ax as to_ax
     from bvqpco_hw.backends.usage import Usage as Usage
     from bvqpco_hw.campaign.config import Campaign as Campaign
     from bvqpco_hw.campaign.config import load_campaign as load_campaign
