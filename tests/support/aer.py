@@ -30,3 +30,8 @@ def run_on_aer(simulator, compiler, request):
         for outcome, count in result.get_counts(row).int_outcomes().items():
             table[row, outcome] = count
     return table
+
+
+def unreported(device, **changes):
+    """A shipped profile's [unreported] table, with some keys changed."""
+    return load_profile(device).unreported.model_dump() | changes
