@@ -48,6 +48,16 @@ class Curvature:
     contrast: float
     output_slopes: np.ndarray
     """Shape (outputs, angles)."""
+    state: np.ndarray
+    tangents: np.ndarray
+    """The state's derivative by each angle, as a column."""
+
+    @property
+    def confined(self) -> bool:
+        """Whether some direction of the state has no derivative that stands out from the noise."""
+        size, angles = self.tangents.shape
+        spare = angles - (size - 1)
+        return bool(spare < 0 or self.speeds[-1] ** 2 < self.noise * (2 * spare + 16) + 2e-10)
 
 
 def curvature_probes(ansatz: Ansatz) -> list[Probe]:
@@ -111,4 +121,6 @@ def measure_curvature(target: Target, outcomes: Sequence[Outcomes], *, local: bo
         norm=float(norm),
         contrast=state.contrast,
         output_slopes=scale * target.sensitivities(outputs) @ tangents,
+        state=state.vector,
+        tangents=tangents,
     )

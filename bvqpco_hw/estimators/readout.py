@@ -16,8 +16,13 @@ from bvqpco_hw.estimators.target import Target
 
 _MAX_WEIGHTS = 50_000_000
 _MAX_SWAP_QUBITS = 8
-_RESOLVED_AT = 3.0
-"""Standard errors by which a denominator must differ from zero."""
+RESOLVED_AT = 6.0
+"""Standard errors by which a denominator must differ from zero. At three, most of the readings that
+pass on a hard system would be lucky noise."""
+_CAUTION = 4.5
+_ROUNDING = 2e-16
+_CANCELLING = 1e-4
+"""A denominator below which the rounding of exact probabilities starts to show."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +37,19 @@ class Reading:
     tally: Tally
     jacobian: np.ndarray
     """The outputs' derivatives by the tally's quantities."""
+    floor: float = 0.0
+    """What the denominator must exceed before its standard errors count, on a noisy device."""
 
     @property
     def systematic(self) -> np.ndarray | None:
         """Shape (outputs, m): their response to the device's remaining bias, if it was measured."""
         response = self.tally.total.systematic
         return None if response is None else self.jacobian @ response[0]
+
+    @property
+    def denominator_error(self) -> float:
+        """The standard error of the denominator."""
+        return float(np.sqrt(max(full_covariance(self.tally.total)[0, -1, -1], 0)))
 
     def spreads(self, shots: np.ndarray) -> np.ndarray:
         """Each circuit's standard deviation per shot, in shape (circuits, outputs)."""
@@ -60,7 +72,7 @@ class Readout:
         vectors = np.vstack([target.functionals, target.normaliser])
         if method == "grouped":
             self.probes = _grouped_probes(ansatz, vectors)
-        elif method == "interference":
+        elif method in ("interference", "auto"):
             self.probes = _interference_probes(ansatz, vectors)
         else:
             self.probes = _ancilla_probes(ansatz, vectors, swap=method == "swap")
@@ -69,13 +81,15 @@ class Readout:
         """Compute the outputs. `fidelity` sets the floor that noise adds to a denominator."""
         target, tally = self._target, Tally.of(self.probes, outcomes)
         mean, covariance = tally.total.mean[0], full_covariance(tally.total)[0]
+        if self._method == "grouped" and mean[-1] < _CANCELLING:
+            covariance = covariance + _ROUNDING**2 * np.eye(mean.size)
         errors = np.sqrt(np.maximum(np.diag(covariance), 0))
-        least = max(_RESOLVED_AT * errors[-1], 1e-24)
+        least = max(RESOLVED_AT * errors[-1], 1e-24)
         signal = abs(mean[-1]) if self._method == "hadamard" else mean[-1]
-        floor = (1 - fidelity) / target.rhs.size
+        floor = 2 * (1 - fidelity) / target.rhs.size
         if self._method in ("hadamard", "swap"):
             floor = 0
-        resolved = bool(signal > least + 2 * floor and fidelity > 0.05)
+        resolved = bool(signal > least + floor and fidelity > 0.05)
         denominator = np.copysign(max(signal, least), mean[-1] if self._method == "hadamard" else 1)
 
         ratios = mean[:-1] / denominator
@@ -86,12 +100,21 @@ class Readout:
             jacobian = jacobian / (2 * roots[:, None])
             ratios = np.sign(target.gain) * np.sqrt(np.maximum(ratios, 0))
         outputs, jacobian = target.offsets + target.gain * ratios, target.gain * jacobian
-        # Fieller's correction: a ratio's interval widens as its denominator nears zero.
-        widening = 1 / (1 - (1.96 * errors[-1] / denominator) ** 2)
-        covariance = widening * jacobian @ covariance @ jacobian.T
+        skew = skew_covariance(jacobian[:, -1] * errors[-1], errors[-1] / abs(denominator))
+        covariance = jacobian @ covariance @ jacobian.T + skew
         if not resolved:
             covariance = covariance + target.error_covariance(0.8, outputs)
-        return Reading(outputs, covariance, resolved, tally, jacobian)
+        return Reading(outputs, covariance, resolved, tally, jacobian, floor)
+
+
+def skew_covariance(response: np.ndarray, relative_error: float) -> np.ndarray:
+    """What a ratio's linear covariance lacks, given its response to the denominator's error.
+
+    A denominator that came out too large shrinks the ratio and its linear error together. This is
+    Fieller's widening, made strong enough for four standard errors to hold on that side too.
+    """
+    widening = 1 / (1 - (_CAUTION * min(relative_error, 1 / RESOLVED_AT)) ** 2)
+    return (widening**2 - 1) * np.outer(response, response)
 
 
 def shot_shares(spreads: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy import sparse
 from bvqpco_hw.circuits.preparation import prepare
 from bvqpco_hw.circuits.template import Gate
 from bvqpco_hw.problems.conditioning import singular_range
-from bvqpco_hw.problems.system import LinearSystem
+from bvqpco_hw.problems.system import Grid, LinearSystem
 
 _ROUNDING = 1e-14
 
@@ -33,6 +33,8 @@ class Target:
     gain: float
     anchored: bool
     """Whether the normaliser is the problem's anchor, in place of A^T rhs."""
+    grid: Grid = ()
+    """The padded axes that multigrid coarsens."""
 
     @property
     def qubits(self) -> int:
@@ -58,13 +60,26 @@ class Target:
         |error in d| <= size * sqrt(cost / (1 - cost)) / (A's smallest singular value)
         """
         cost = min(max(cost, 0.0), 1 - 1e-6)
-        bound = self.size * np.sqrt(cost / (1 - cost)) / self._smallest_singular_value
+        bound = self.size * np.sqrt(cost / (1 - cost)) / self.smallest_singular_value
         rows = self.sensitivities(outputs) if self.anchored else self.functionals
         return (bound / 2) ** 2 * rows @ rows.T
 
     @cached_property
-    def _smallest_singular_value(self) -> float:
+    def smallest_singular_value(self) -> float:
+        """Of the scaled matrix."""
         return singular_range(self.matrix)[0]
+
+    @property
+    def least_overlap(self) -> float:
+        """The least that the solution's state can overlap the normaliser."""
+        return min(abs(self.gain) * self.smallest_singular_value / self.size, 1.0)
+
+    @cached_property
+    def stiffnesses(self) -> np.ndarray:
+        """The unnormalised global cost's eigenvalues, from the softest, less the solution's 0."""
+        dense = self.matrix.toarray()
+        values = np.linalg.svd(dense - np.outer(self.rhs, self.rhs @ dense), compute_uv=False)
+        return np.maximum(values[-2::-1] ** 2, 1e-300)
 
 
 def formulate(system: LinearSystem, *, shifted: bool) -> Target:
@@ -95,4 +110,6 @@ def formulate(system: LinearSystem, *, shifted: bool) -> Target:
     known = across <= 100 * _ROUNDING * np.abs(along)
     functionals[known] = 0
     offsets = offsets + gain * along * known
-    return Target(parts, matrix, rhs, size, offsets, functionals, normaliser, gain, bool(anchor))
+    return Target(
+        parts, matrix, rhs, size, offsets, functionals, normaliser, gain, bool(anchor), system.grid
+    )

@@ -19,8 +19,9 @@ from bvqpco_hw.vqls.propagation import Objective, standard_error
 from bvqpco_hw.vqls.rehearsal import check_readout_shots, least_fidelity, rehearse
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
-from bvqpco_hw.vqls.training.choices import choose_ansatz, choose_estimator
+from bvqpco_hw.vqls.training.choices import choose_estimator
 from bvqpco_hw.vqls.training.on_device import DeviceTraining
+from bvqpco_hw.vqls.training.prospects import check_own_ansatz, expected_ansatz
 from bvqpco_hw.vqls.training.schedule import least_shots
 from bvqpco_hw.vqls.verdict import check_requests
 
@@ -67,11 +68,11 @@ def forecast(
     target = formulate(system, shifted=shifted)
     if not target.functionals.any():
         return Forecast([], False, 0, 0.0, [])
-    ansatz = choose_ansatz(system.qubits, vqls, device)
+    ansatz = expected_ansatz(target, vqls, device)
     reader = Readout(target, ansatz, readout.method)
     check_readout_shots(reader.probes, readout, device)
     fidelity = least_fidelity(reader.probes, device)
-    warnings = readout_notices(readout, fidelity=fidelity, resolved=True)
+    warnings = readout_notices(readout, fidelity=fidelity) + check_own_ansatz(target, vqls, device)
 
     change = solution - system.reference if shifted else solution
     state = change / np.linalg.norm(change)

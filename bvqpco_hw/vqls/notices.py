@@ -1,23 +1,65 @@
-"""What a user should know about a trial's result."""
+"""What a user should know about a trial's result, and what would improve it."""
 
+import math
+
+import numpy as np
+
+from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.estimators.readout import RESOLVED_AT, Reading
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
 from bvqpco_hw.vqls.verdict import Verdict
 
 _DROWNED = 0.4
+_OUT_OF_REACH = 1e13
+"""More shots than any device could run."""
+_NEGLIGIBLE = 1e-6
 
 
-def training_notices(verdict: Verdict, reason: str, settings: VqlsSettings) -> list[str]:
+def _raise_shots(key: str, shots: int, factor: float) -> str:
+    wanted = shots * max(factor, 3)
+    if not wanted < _OUT_OF_REACH:
+        return (
+            f"It would take over {_OUT_OF_REACH:.0e} {key}: the system is too ill-conditioned "
+            "for shots. Precondition it, or use an exact device."
+        )
+    unit = 10 ** math.floor(math.log10(wanted))
+    return f"Raise {key} to about {math.ceil(wanted / unit) * unit:,} or more."
+
+
+def training_advice(verdict: Verdict, settings: VqlsSettings, ansatz: Ansatz) -> str:
+    """Say what would make training converge."""
+    if ansatz.kind == "multigrid":
+        return 'Raise vqls.threshold, or use vqls.ansatz = "brick".'
+    shallow = verdict.confined or ansatz.freedom < 2**ansatz.qubits - 1
+    if ansatz.kind == "own" and (shallow or settings.train_on == "simulator"):
+        return "Give your ansatz more layers, or raise vqls.restarts."
+    if shallow:
+        layers = max(Ansatz.covering(ansatz.qubits, 2).layers, ansatz.layers + 2)
+        return (
+            "The ansatz may be unable to reach the solution: it needs more layers. "
+            f'Try vqls.layers = {layers} with vqls.ansatz = "brick".'
+        )
+    if settings.train_on == "simulator":
+        return "Raise vqls.restarts, vqls.iterations or vqls.layers."
+    if verdict.shortfall > 1:
+        advice = _raise_shots("vqls.shots", settings.shots, verdict.shortfall)
+        return f"The shots do not resolve the system's softest direction. {advice}"
+    return "Raise vqls.shots or vqls.iterations, or use more layers."
+
+
+def training_notices(
+    verdict: Verdict, reason: str, settings: VqlsSettings, ansatz: Ansatz
+) -> list[str]:
     """Flag a solve that did not converge."""
     if verdict.converged:
         return []
-    fix = "vqls.shots" if settings.train_on == "device" else "vqls.restarts"
     return [
         f"VQLS did not converge ({reason}), and the standard error includes its effect. "
-        f"Raise {fix}, vqls.iterations or vqls.layers."
+        + training_advice(verdict, settings, ansatz)
     ]
 
 
-def readout_notices(settings: ReadoutSettings, *, fidelity: float, resolved: bool) -> list[str]:
+def readout_notices(settings: ReadoutSettings, *, fidelity: float) -> list[str]:
     """Flag a readout that loses the sign or the signal."""
     notices = []
     if settings.method == "swap":
@@ -30,9 +72,36 @@ def readout_notices(settings: ReadoutSettings, *, fidelity: float, resolved: boo
             f"Noise has drowned the signal: fewer than {_DROWNED:.0%} of the readout's shots are "
             "expected to be free of errors. Use a smaller grid or a quieter device."
         )
-    if not resolved:
-        notices.append(
-            "The readout's denominator cannot be told from zero, so this value is not resolved. "
-            "Raise readout.shots, or use a quieter device."
-        )
     return notices
+
+
+def resolution_notices(reading: Reading, settings: ReadoutSettings, overlap: float) -> list[str]:
+    """Flag an unresolved readout, given the state's overlap with the normaliser."""
+    if reading.resolved:
+        return []
+    signal = overlap if settings.method == "hadamard" else overlap**2
+    advice = "It is below the device's noise, which more shots would not lower."
+    if signal > 2 * reading.floor:
+        factor = (2 * RESOLVED_AT * reading.denominator_error / (signal - reading.floor)) ** 2
+        advice = _raise_shots("readout.shots", settings.shots, factor)
+    return [
+        "The readout's denominator cannot be told from zero, so this value is not resolved. "
+        f"{advice} Refinement (vqls.refinements) needs no denominator."
+    ]
+
+
+def digit_notices(
+    outputs: np.ndarray, covariance: np.ndarray, cost: tuple[float, float] | None
+) -> list[str]:
+    """Flag a result that its 95% interval swamps. `cost` is its value and standard error."""
+    size, error = np.linalg.norm(outputs), np.sqrt(max(np.trace(covariance), 0))
+    # A least-squares cost is zero at its best, however well its outputs are known.
+    if error <= _NEGLIGIBLE * size:
+        return []
+    size, error = cost or (size, error)
+    if 2 * error <= abs(size):
+        return []
+    return [
+        f"No significant digit of the {'cost' if cost else 'solution'} is known: its size is "
+        f"{abs(size):.2g}, and its standard error {error:.2g}."
+    ]

@@ -56,3 +56,11 @@ class TrialResult:
     """After refinement, a limit on the error of `cost`."""
     output_bounds: list[float] | None = None
     """The same for each output."""
+    solution: list[float] | None = None
+    """After refinement, the whole measured solution, padded. `ansatz` is the last correction."""
+    residuals: list[float] | None = None
+    """The relative residual at the start and after each round."""
+    descent_residuals: list[float] | None = None
+    """The same for classical steepest descent, after as many steps from the same start."""
+    applied: list[bool] | None = None
+    """Whether each round's correction was used."""

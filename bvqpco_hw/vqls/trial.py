@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,12 @@ from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.readout import Readout, shot_shares
 from bvqpco_hw.estimators.target import formulate
 from bvqpco_hw.problems.system import LinearSystem
-from bvqpco_hw.vqls.notices import readout_notices, training_notices
+from bvqpco_hw.vqls.notices import (
+    digit_notices,
+    readout_notices,
+    resolution_notices,
+    training_notices,
+)
 from bvqpco_hw.vqls.propagation import Objective, standard_error
 from bvqpco_hw.vqls.rehearsal import check_readout_shots, least_fidelity, rehearse
 from bvqpco_hw.vqls.result import DeviceTraits, TrialResult
@@ -46,7 +51,7 @@ class Trial:
         state: Mapping[str, Any] | None = None,
     ) -> None:
         self._target = formulate(system, shifted=vqls.form == "shifted")
-        self._objective: Objective = objective or (lambda _: 0.0)
+        self._objective = objective
         self._vqls, self._settings, self._device, self._seed = vqls, readout, device, seed
         usable = warm_start and vqls.warm_start and warm_start["qubits"] == system.qubits
         self._state: dict[str, Any] = copy.deepcopy(dict(state or {})) or {
@@ -88,6 +93,8 @@ class Trial:
         if "training" not in self._state:
             fit = self._state["fit"]
             verdict = Verdict(fit["cost"], 0.0, fit["converged"], fit["cost"])
+            state = self._circuit.states(np.array([self._state["ansatz"]["angles"]]))[:, 0]
+            verdict = replace(verdict, overlap=float(abs(self._target.normaliser @ state)))
             reason = "threshold" if fit["converged"] else "stalled"
             self._finish(outcomes, verdict, reason, fit["history"])
             return
@@ -165,7 +172,7 @@ class Trial:
     def _finish(
         self, outcomes: Sequence[Outcomes], verdict: Verdict, reason: str, history: list[float]
     ) -> None:
-        target, objective = self._target, self._objective
+        target, objective = self._target, self._objective or (lambda _: 0.0)
         outputs = target.offsets
         readout: np.ndarray = np.zeros((outputs.size, outputs.size))
         training, resolved, raw, warnings = readout, True, None, []
@@ -180,8 +187,10 @@ class Trial:
                 bias = np.sum([response @ response.T for response in responses], axis=0)
             if outcomes[0].raw is not outcomes[0]:
                 raw = self._readout.estimate([own.raw for own in outcomes], fidelity=fidelity)
-            warnings = training_notices(verdict, reason, self._vqls)
-            warnings += readout_notices(self._settings, fidelity=fidelity, resolved=resolved)
+            warnings = training_notices(verdict, reason, self._vqls, self._circuit)
+            warnings += readout_notices(self._settings, fidelity=fidelity)
+            overlap = verdict.overlap or target.least_overlap
+            warnings += resolution_notices(reading, self._settings, overlap)
 
         readout_sem = standard_error(objective, outputs, readout)
         training_sem = standard_error(objective, outputs, training)
@@ -189,9 +198,12 @@ class Trial:
             level = max(verdict.cost, verdict.cost_sem) * target.qubits
             own, training_sem = training_sem, float(self._vqls.error_constant * np.sqrt(level))
             training = training * (training_sem / own) ** 2 if own else training
+        cost, sem = float(objective(outputs)), float(np.hypot(readout_sem, training_sem))
+        shown = (cost, sem) if self._objective else None
+        warnings += digit_notices(outputs, readout + training, shown)
         result = TrialResult(
-            cost=float(objective(outputs)),
-            sem=float(np.hypot(readout_sem, training_sem)),
+            cost=cost,
+            sem=sem,
             readout_sem=readout_sem,
             training_sem=training_sem,
             outputs=outputs.tolist(),

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bvqpco_hw.circuits.request import Request
-from bvqpco_hw.estimators.costs import exact_costs, mismatch
+from bvqpco_hw.estimators.costs import exact_costs
 from bvqpco_hw.estimators.curvature import measure_state
 from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.outcomes import Outcomes
+from bvqpco_hw.estimators.readout import RESOLVED_AT, skew_covariance
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.vqls.training.on_device import DeviceTraining
 
@@ -17,6 +18,13 @@ _NEAR = 0.35
 """The expected distance to the solution beyond which training has not converged."""
 _LOW = 0.1
 """The same for the normalised global cost."""
+_SOFT_SHOTS = 10.0
+"""The squared ratio of the softest curvature to the gradient's error at which training converges.
+This and the next are typical of random systems, and serve only to advise a number of shots."""
+_LIKELY_OVERLAP = 5.0
+"""A hard system's overlap with the normaliser, over the least that is possible."""
+_FLAT = 0.5
+"""The most that noise may add to the cost's softest curvature, as a share of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +40,12 @@ class Verdict:
     """The rest of the training error."""
     systematic: np.ndarray | None = None
     """Shape (outputs, m): their response, through training, to the device's remaining bias."""
+    overlap: float | None = None
+    """The state's overlap with the normaliser, if it is known apart from the readout."""
+    shortfall: float = 0.0
+    """About how many times the training shots would resolve the solution."""
+    confined: bool = False
+    """Whether the ansatz seems unable to reach it."""
 
 
 def check_requests(training: DeviceTraining, minimum: int) -> list[Request]:
@@ -63,20 +77,44 @@ def judge(
         ceiling = training.global_bound(max(cost, 0) + sem)
         return Verdict(cost, sem, met and ceiling <= (threshold or 1e-3), ceiling)
 
-    # The filter sees only errors that the ansatz can correct. A residual larger than its own
-    # uncertainty, the check's noise and the device's can explain means that training has stalled.
     state = measure_state(outcomes[count:])
     residual, norm = exact_costs(target, state.vector[:, None], local=False).moments.mean[0]
-    stiffness = np.sum(mismatch(target, target.matrix.toarray(), local=False) ** 2)
+    softest, stiffness = target.stiffnesses[0], target.stiffnesses.sum()
     blur = state.noise + (1 - fidelity) ** 2 / state.vector.size + 1e-24
-    explained = progress.expected_cost + blur * stiffness
-    stalled = residual > 10 * explained
+    overlap = max(abs(target.normaliser @ state.vector), target.least_overlap)
+    scale_error = progress.overlap_error / overlap
+    ceiling = (np.sqrt(residual) + 2 * np.sqrt(state.noise * target.stiffnesses[-1])) ** 2
+
+    # The filter sees only errors that the ansatz can correct. A residual larger than its own
+    # uncertainty, the check's noise and the device's can explain means that training has stalled.
+    stalled = residual > 10 * (progress.expected_cost + blur * stiffness)
+    # Where the angles cannot move the state, only the residual limits its error.
+    strayed = progress.confined and ceiling > _NEAR**2 * softest
+    # Noise in the derivatives passes for curvature, and then the filter trusts a flat valley.
+    flatness = progress.curvature_noise * stiffness / softest
+    linear = flatness < _FLAT and scale_error < 1 / RESOLVED_AT
     near = progress.distance < _NEAR and residual - blur * stiffness < _LOW * norm
+    converged = bool(met and near and linear and not stalled and not strayed)
+
+    # Until the scale is resolved, the overlap that was measured says little of the true one.
+    likely = overlap if near and linear else min(overlap, _LIKELY_OVERLAP * target.least_overlap)
+    shortfalls = (
+        _SOFT_SHOTS * progress.gradient_noise / softest**2,
+        (2 * RESOLVED_AT * progress.overlap_error / likely) ** 2 if near else 0.0,
+        2 * flatness / _FLAT,
+    )
+    change = (
+        target.outputs(state.vector) - target.offsets if scale_error < 1 else 0 * target.offsets
+    )
     return Verdict(
         cost,
         sem,
-        converged=bool(met and near and not stalled),
-        unexplained_cost=float((residual - explained) / norm) if stalled else 0.0,
-        output_covariance=np.array(progress.output_covariance),
+        converged,
+        unexplained_cost=float(ceiling / norm) if stalled or progress.confined or not linear else 0,
+        output_covariance=np.array(progress.output_covariance)
+        + skew_covariance(scale_error * change, scale_error),
         systematic=np.array(progress.output_systematic) if progress.output_systematic else None,
+        overlap=float(likely),
+        shortfall=float(max(shortfalls)),
+        confined=progress.confined or bool(stalled and max(shortfalls) < 1),
     )

@@ -54,6 +54,13 @@ class Progress:
     """The unnormalised global cost that this distance accounts for."""
     output_systematic: list[list[float]] | None = None
     """The outputs' response, through the angles, to the device's remaining bias."""
+    overlap_error: float = 0.0
+    """The standard error of the state's overlap with the normaliser, which sets the scale."""
+    curvature_noise: float = 0.0
+    gradient_noise: float = 0.0
+    """The last survey's variance of an entry of the state's derivatives, and of the gradient."""
+    confined: bool = False
+    """Whether the angles cannot move the state in some direction."""
 
 
 class DeviceTraining:
@@ -182,6 +189,14 @@ class DeviceTraining:
             squares = np.maximum(costs.variances * shots, 0).mean(axis=1)
             self.progress.spreads = np.sqrt(squares).tolist()
 
+    def _note_resolution(self, found: Findings, covariance: np.ndarray) -> None:
+        progress, curvature = self.progress, found.curvature
+        slopes = self._target.normaliser @ curvature.tangents
+        progress.overlap_error = float(np.sqrt(max(slopes @ covariance @ slopes, 0)))
+        progress.curvature_noise = float(curvature.noise)
+        progress.gradient_noise = float(found.gradient_variance.mean())
+        progress.confined = curvature.confined
+
     def _take_survey(self, found: Findings, pilot: Sequence[Outcomes]) -> str:
         """Step, plan the next batch's shots, and give any reason to stop."""
         progress = self.progress
@@ -195,6 +210,7 @@ class DeviceTraining:
         progress.output_covariance = covariance.tolist()
         if update.belief.systematic is not None:
             progress.output_systematic = (slopes @ update.belief.systematic).tolist()
+        self._note_resolution(found, update.covariance)
         rise = np.sum(found.curvature.gauss_newton * update.covariance) / 2
         progress.expected_cost = self.global_bound(float(rise))
         if self._device.exact:
