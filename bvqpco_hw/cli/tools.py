@@ -30,7 +30,7 @@ def evaluate(
 
 @device_command
 def solve(
-    matrix: Annotated[Path, Argument(metavar="MATRIX", help="Matrix Market, .npy, .npz or CSV.")],
+    matrix: Annotated[Path, Argument(metavar="MATRIX", help="A table, or a matrix file.")],
     rhs: Annotated[Path, Argument(metavar="RHS", help="The right-hand side, likewise.")],
     out: shared.Out = None,
     **options: Any,
@@ -38,10 +38,10 @@ def solve(
     """Solve one linear system by VQLS."""
     result = api.solve(matrix, rhs, out=out, **options)
     failure = ""
-    if not result.converged:
-        failure = "Error: the solve did not converge. Raise vqls.layers, .iterations or .shots."
-    elif not result.resolved:
-        failure = "Error: the solution cannot be told from noise. Raise readout.shots."
+    if not result.resolved:
+        failure = "Error: the solution cannot be told from noise. The warnings say what would help."
+    elif not result.converged:
+        failure = "Error: the solve did not converge. The warnings say what would help."
     return Output(result.to_json(), summaries.summarise_solution(result), failure)
 
 
