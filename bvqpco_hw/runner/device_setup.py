@@ -22,6 +22,7 @@ from bvqpco_hw.mitigation.copies import Pool, share_shots
 from bvqpco_hw.mitigation.folding import fold_order
 from bvqpco_hw.mitigation.mitigator import Mitigator
 from bvqpco_hw.problems.classical import solve_classically
+from bvqpco_hw.runner.choices import settle_readout
 from bvqpco_hw.runner.seeds import derive_seed
 from bvqpco_hw.runner.tasks.base import Work
 from bvqpco_hw.vqls.forecast import Forecast, forecast
@@ -49,6 +50,8 @@ class Setup:
         )
         self.forecast = cache(self._forecast)
         self._compiled: Callable[[Template], Compiled] = self.backend.compiled
+        device = self._trial_settings["device"]
+        self.campaign, self.choices = settle_readout(work, device, self.mitigator())
         limited = profile.copies == "auto" and getattr(profile, "max_gates", None)
         if limited and not state and work.waves():
             rounds = self._forecast(False).rounds
