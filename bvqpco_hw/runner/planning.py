@@ -11,6 +11,7 @@ from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.ledger.records import Provenance
 from bvqpco_hw.ledger.status import DEVICE_BIAS
+from bvqpco_hw.runner.choices import describe_optimizer
 from bvqpco_hw.runner.device_setup import Setup
 from bvqpco_hw.runner.tasks.base import Work
 
@@ -84,7 +85,7 @@ def make_plan(setup: Setup) -> Plan:
         usage = sum([setup.price_wave(trials, first=False, calibrated=calibrated)] * times, usage)
     first, last = setup.forecast(False), setup.forecast(setup.warms_up and len(waves) > 1)
     may_stop = not setup.work.independent and (search.step_tolerance or search.cost_tolerance)
-    return _assemble(
+    plan = _assemble(
         setup,
         [request for requests in first.rounds for request in requests],
         usage,
@@ -93,6 +94,7 @@ def make_plan(setup: Setup) -> Plan:
         upper_bound=bool(first.upper_bound or last.upper_bound or may_stop),
         warnings=tuple(dict.fromkeys([*first.warnings, *last.warnings])),
     )
+    return replace(plan, choices=setup.choices | describe_optimizer(setup.campaign.vqls, first))
 
 
 def _mitigation_overhead(setup: Setup, rounds: list[list[Request]]) -> float:
