@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install test lint
+.PHONY: demo install test test-newest-ibm lint
 
 demo: .venv/core.stamp
 	$(BIN)/bvqpco run heat --out runs/demo
@@ -10,6 +10,9 @@ install: .venv/all.stamp
 
 test: install
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-newest-ibm:
+	PYTHON=$(PYTHON) bash .ci/newest-ibm
 
 lint: install
 	$(BIN)/ruff check .

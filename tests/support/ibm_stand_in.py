@@ -4,6 +4,7 @@ import json
 import math
 import re
 import time
+from collections import defaultdict
 from datetime import UTC, datetime
 from pathlib import Path
 from urllib.parse import parse_qs
@@ -15,17 +16,28 @@ from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder
 
 from bvqpco_hw.backends.contract import Usage
 from tests.support import ibm_redirect
-from tests.support.ibm_device import QUBITS, Device
+from tests.support.ibm_account import (
+    PAST_THE_LIMIT,
+    RAN_TOO_LONG,
+    SUNSETS,
+    SYSTEM_ERROR,
+    Instance,
+    job_usage,
+)
+from tests.support.ibm_device import Device
 from tests.support.stand_in import Reply, StandIn
 
 API_KEY = "stand-in-api-key-0123456789-abcdefghijklmnop"
-INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/stand-in-account:stand-in::"
+INSTANCE = Instance("research").crn
 STATES = {"queued": "Queued", "done": "Completed", "failed": "Failed", "cancelled": "Cancelled"}
 STEPS = {
     "POST /api/v1/jobs": "submit",
     "GET /api/v1/jobs": "find",
     "GET /api/v1/jobs/[^/]+": "poll",
     "GET /api/v1/jobs/[^/]+/results": "fetch",
+    "GET /api/v1/jobs/[^/]+/metrics": "metrics",
+    "POST /api/v1/jobs/[^/]+/cancel": "cancel",
+    "GET /api/v1/backends/[^/]+/[^/]+": "describe",
 }
 
 
@@ -46,7 +58,7 @@ def read_pubs(payload):
 
 
 class IbmStandIn(StandIn):
-    """One account with one pay-as-you-go instance and two QPUs."""
+    """One account with two QPUs and, at first, one pay-as-you-go instance."""
 
     profile = 'provider = "ibm"\njobs_per_minute = 60_000\n'
     redirect = staticmethod(ibm_redirect.redirect)
@@ -54,13 +66,27 @@ class IbmStandIn(StandIn):
     def __init__(self):
         super().__init__()
         self.devices = {d.name: d for d in (Device("ibm_busy", 40), Device("ibm_quiet", 3))}
+        self.instance = Instance("research")
+        self.instances = [self.instance]
         self.sessions = {}
+        self.today = "2027-01-01"
+        self.sunsets = dict(SUNSETS)
+        self.version_refusal = "This IBM-API-Version is no longer supported."
+        self.versions_seen = set()
+        self.usage_pending = False
+        self.in_seconds = True
+        """Whether usage still comes in seconds, beside resource units."""
+        self.failure = SYSTEM_ERROR
+        """What jobs whose fate is "failed" fail of."""
         self.jobs_per_minute = 60_000
         self.slowdown = 1.0
         """Real time on the QPU, as a multiple of the published estimate."""
         self.lost_shots = 0
-        self.clock = datetime.now(UTC)
-        """When every job is said to have finished."""
+        self.clock = self._started = datetime.now(UTC)
+        """Setting it back makes all that has happened so much older."""
+        self._deleted = set()
+        self._ends = {}
+        self._calibrations = defaultdict(list)
         self._accepted = []
         self._rng = np.random.default_rng(0)
         now = int(time.time())
@@ -73,8 +99,20 @@ class IbmStandIn(StandIn):
             ibm_redirect.VARIABLE: self.url,
             "QISKIT_IBM_TOKEN": API_KEY,
             "QISKIT_IBM_INSTANCE": INSTANCE,
+            # Otherwise the client inspects the call stack on each request, which is slow.
+            "USAGE_DATA_OPT_OUT": "True",
             "PYTHONPATH": str(Path(__file__).parent / "ibm_site"),
         }
+
+    def enlarge(self, qubits):
+        for device in self.devices.values():
+            device.qubits = qubits
+        return self
+
+    def delete(self, job_id):
+        """Delete an ended job, as the dashboard can. It stays on the bill."""
+        assert self.jobs[job_id].state != "queued"
+        self._deleted.add(job_id)
 
     def step_of(self, call):
         line = f"{call.method} {call.path}"
@@ -89,9 +127,15 @@ class IbmStandIn(StandIn):
             return Reply(200, {"access_token": self._token, "refresh_token": "unused"})
         if call.headers["Authorization"] != f"Bearer {self._token}" or self.outage == "expired":
             return error(401, f"{call.headers['Authorization']} has expired.")
+        if call.path.startswith("/api/v1/") and call.path != "/api/v1/versions":
+            version = call.headers["IBM-API-Version"]
+            self.versions_seen.add(version)
+            if (self.sunsets.get(version, "0") or "9") <= self.today:
+                return error(400, self.version_refusal)
         routes = {
             "POST /v3/resources/search": self._search,
-            "GET /catalog/.+": self._plan,
+            "GET /catalog/(.+)": self._plan,
+            "GET /versions": self._versions,
             "GET /instances/usage": self._usage,
             "GET /backends": self._backends,
             "GET /backends/(.+)/(configuration|properties|status)": self._describe,
@@ -108,40 +152,82 @@ class IbmStandIn(StandIn):
         return error(404, "No such route.")
 
     def _search(self, call):
-        fields = {"name": "research", "service_plan_unique_id": "plan", "tags": []}
-        return {"items": [{"crn": INSTANCE, "doc": {"extensions": {"backends": "ANY"}}, **fields}]}
+        return {"items": [instance.listing() for instance in self.instances]}
 
-    def _plan(self, call):
-        name = {"en": {"display_name": "Pay-as-you-go"}}
-        return {"overview_ui": name, "metadata": {"pricing": {"type": "paygo"}}}
+    def _plan(self, call, plan):
+        pricing = {"type": "free" if plan == "Open" else "paygo"}
+        return {"overview_ui": {"en": {"display_name": plan}}, "metadata": {"pricing": pricing}}
+
+    def _versions(self, call):
+        return {
+            "versions": [
+                {"version": version, "status": "live"}
+                | ({"status": "deprecated", "sunset_date": sunset} if sunset else {})
+                for version, sunset in self.sunsets.items()
+            ]
+        }
+
+    def _instance(self, crn):
+        return next(instance for instance in self.instances if instance.crn == crn)
+
+    def _consumed(self, crn):
+        return sum(job.bill.qpu_seconds for job in self.jobs.values() if job.payload["crn"] == crn)
 
     def _usage(self, call):
-        return {"usage_limit_reached": self.outage == "quota"}
+        crn = call.headers["Service-CRN"]
+        usage = self._instance(crn).usage(self._consumed(crn), in_seconds=self.in_seconds)
+        return usage | ({"usage_limit_reached": True} if self.outage == "quota" else {})
 
     def _backends(self, call):
-        status = {"name": "offline" if self.outage == "offline" else "online"}
+        allowed = self._instance(call.headers["Service-CRN"]).backends or self.devices
+        status = {"name": {"offline": "offline", "paused": "paused"}.get(self.outage, "online")}
         devices = [
-            {"name": d.name, "status": status, "qubits": QUBITS, "queue_length": d.queue_length}
+            {"name": d.name, "status": status, "qubits": d.qubits, "queue_length": d.queue_length}
             for d in self.devices.values()
+            if d.name in allowed
         ]
         return {"devices": devices}
 
     def _describe(self, call, name, document):
+        if name not in self.devices:
+            return error(404, "No such backend.")
         device = self.devices[name]
         if document == "status":
+            status = "maintenance" if self.outage in ("offline", "paused") else "active"
             online = self.outage != "offline"
-            status = "active" if online else "maintenance"
             return {"state": online, "status": status, "length_queue": device.queue_length}
-        return getattr(device, document)()
+        if document == "configuration":
+            return device.configuration()
+        history = self._calibrate(device)
+        for before in map(datetime.fromisoformat, call.query.get("updated_before", [])):
+            history = [entry for entry in history if self._shift(entry[0]) <= before]
+        return history[-1][1] if history else error(404, "No properties are that old.")
+
+    def _calibrate(self, device):
+        """Date any change that a test has made to a device, and list all its calibrations."""
+        history, properties = self._calibrations[device.name], device.properties()
+        if not history or history[-1][1] != properties:
+            history.append((datetime.now(UTC), properties))
+        return history
+
+    def _shift(self, moment):
+        return moment + (self.clock - self._started)
 
     def _submit(self, call):
-        if self.outage == "quota":
+        if self._usage(call).get("usage_limit_reached"):
             return error(409, "The instance has reached its usage limit.")
         if sum(time.time() - then < 60 for then in self._accepted) >= self.jobs_per_minute:
             return error(429, "Too many submissions.")
         if len(call.body) > 30e6:
             return error(413, "The upload is too large.")
-        payload = json.loads(call.body, cls=RuntimeDecoder)
+        return self.receive(call.body, call.headers["Service-CRN"])
+
+    def receive(self, body, crn):
+        """Take a submission, now or as it was recorded."""
+        payload = json.loads(body, cls=RuntimeDecoder)
+        payload |= {"crn": crn, "created": datetime.now(UTC), "body": body}
+        if payload["backend"] not in self.devices:
+            return error(404, "No such backend.")
         if cause := self._objection(payload):
             return error(400, cause)
         self._accepted.append(time.time())
@@ -162,29 +248,43 @@ class IbmStandIn(StandIn):
         }
         return next((cause for cause, holds in objections.items() if holds), None)
 
+    def _visible(self, call):
+        jobs = (job for job in self.jobs.values() if job.id not in self._deleted)
+        return {job.id: job for job in jobs if job.payload["crn"] == call.headers["Service-CRN"]}
+
     def _find(self, call):
-        tags = set(call.query["tags"])
-        jobs = [self._record(job) for job in self.jobs.values() if tags <= {*job.payload["tags"]}]
-        return {"jobs": jobs if "sort" in call.query else jobs[::-1], "count": len(jobs)}
+        tags, pending = set(call.query.get("tags", [])), call.query.get("pending")
+        jobs = [
+            self._record(job)
+            for job in self._visible(call).values()
+            if tags <= {*job.payload["tags"]} and (pending != ["false"] or job.state != "queued")
+        ]
+        page = (jobs if "sort" in call.query else jobs[::-1])[: int(call.query["limit"][0])]
+        return {"jobs": page, "count": len(jobs)}
 
     def _record(self, job):
         state = {"status": STATES[job.state]}
-        if job.state == "failed":
-            state |= {"reason": "The control electronics failed.", "reason_code": 9999}
-        elif job.state == "cancelled" and job.bill.qpu_seconds:
-            state |= {"reason": "Ran too long.", "reason_code": 1305}
-        echoed = {name: job.payload.get(name) for name in ("backend", "tags", "session_id")}
-        return {"id": job.id, "state": state, "program": {"id": "sampler"}, **echoed}
+        if failure := self._ends.get(job.id, (None, None))[1]:
+            state |= {k: v for k, v in failure._asdict().items() if v and k.startswith("reason")}
+        names = ("backend", "tags", "session_id", "cost")
+        return {
+            **{name: job.payload.get(name) for name in names},
+            "id": job.id,
+            "state": state,
+            "program": {"id": job.payload["program_id"]},
+            "created": self._shift(job.payload["created"]).isoformat(),
+        }
 
     def _job(self, call, job_id, part):
-        job = self.jobs.get(job_id)
+        job = self._visible(call).get(job_id)
         if job is None:
             return error(404, "No such job.")
         if part == "results":
+            if job.state in ("failed", "cancelled"):
+                return error(400, "The job did not complete.")
             return Reply(200, job.result) if job.result else Reply(204)
         if part == "metrics":
-            usage = {"quantum_seconds": job.bill.qpu_seconds}
-            return {"usage": usage, "timestamps": {"finished": self.clock.isoformat()}}
+            return self._metrics(job, call.headers["IBM-API-Version"])
         if part == "cancel":
             if job.state != "queued":
                 return error(409, "The job has ended.")
@@ -192,6 +292,17 @@ class IbmStandIn(StandIn):
             return Reply(204)
         self.poll(job)
         return self._record(job)
+
+    def _metrics(self, job, version):
+        times = {"created": job.payload["created"]}
+        if job.id in self._ends:
+            times |= dict.fromkeys(["running", "finished"], self._ends[job.id][0])
+        pending = self.usage_pending or job.state == "queued"
+        usage = job_usage(
+            job.bill.qpu_seconds, version, pending=pending, in_seconds=self.in_seconds
+        )
+        stamps = {name: self._shift(moment).isoformat() for name, moment in times.items()}
+        return {"usage": usage, "timestamps": stamps}
 
     def _open_session(self, call):
         name = f"session{len(self.sessions)}"
@@ -203,16 +314,33 @@ class IbmStandIn(StandIn):
         session.update(json.loads(call.body or "{}"))
         return session | {"state": "open" if session["accepting_jobs"] else "closed"}
 
+    def _end(self, job):
+        if job.state == "queued" and job.fate == "failed":
+            self._stop(job, "failed", self.failure)
+        super()._end(job)
+
+    def _stop(self, job, state, failure):
+        job.state, job.bill = state, Usage(0, 0, 1, failure.seconds, 1.6 * failure.seconds)
+        self._ends[job.id] = datetime.now(UTC), failure
+
     def execute(self, job):
         device, pubs = self.devices[job.payload["backend"]], read_pubs(job.payload)
+        self._calibrate(device)
         pubs = [(circuit, rows, shots - self.lost_shots) for circuit, rows, shots in pubs]
         executions = sum(len(rows) * shots for _, rows, shots in pubs)
         seconds = self.slowdown * (2 + executions * (device.rep_delay + 100e-6))
-        limit = job.payload.get("cost", 3 * 3600)
+        quota = self._instance(job.payload["crn"]).limit or math.inf
+        limit, failure = min(
+            (job.payload.get("cost", 3 * 3600), RAN_TOO_LONG),
+            (max(quota - self._consumed(job.payload["crn"]), 0), PAST_THE_LIMIT),
+            key=lambda pair: pair[0],
+        )
         if seconds > limit:
-            job.state, job.bill = "cancelled", Usage(0, 0, 1, limit, 1.6 * limit)
+            self._stop(job, "cancelled", failure._replace(seconds=limit))
             return
         results = [device.sample(*pub, self._rng) for pub in pubs]
         job.result = json.dumps(PrimitiveResult(results, {"version": 2}), cls=RuntimeEncoder)
         circuits = sum(len(rows) for _, rows, _ in pubs)
-        job.bill = Usage(executions, circuits, 1, seconds, 1.6 * seconds)
+        samples = sum(len(rows) * shots * len(circuit.cregs) for circuit, rows, shots in pubs)
+        job.bill = Usage(executions, circuits, 1, seconds, 1.6 * seconds, samples)
+        self._ends[job.id] = datetime.now(UTC), None

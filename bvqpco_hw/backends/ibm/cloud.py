@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any
 
-from qiskit_ibm_runtime import Batch, RuntimeJobV2, Session
-from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError
+from qiskit_ibm_runtime import Batch, IBMBackend, Session
 
+from bvqpco_hw.backends.account import Finding, Payer
 from bvqpco_hw.backends.contract import (
+    DEVICE_FAULTS,
     DeviceUnavailable,
     FoldOrder,
     Job,
@@ -19,24 +20,24 @@ from bvqpco_hw.backends.contract import (
     TransientError,
     Usage,
 )
-from bvqpco_hw.backends.ibm.connection import connect
+from bvqpco_hw.backends.ibm import jobs
+from bvqpco_hw.backends.ibm.checks import examine, require_time
+from bvqpco_hw.backends.ibm.chip import assumed_wiring
+from bvqpco_hw.backends.ibm.connection import Account
 from bvqpco_hw.backends.ibm.device import RuntimeDevice, count_twirls
-from bvqpco_hw.backends.ibm.failures import calling_ibm, redact
+from bvqpco_hw.backends.ibm.failures import calling_ibm, unless_answered
 from bvqpco_hw.backends.ibm.profile import IbmProfile
-from bvqpco_hw.backends.ibm.sampler import count_outcomes, start_sampler
+from bvqpco_hw.backends.ibm.qpu import Qpu
+from bvqpco_hw.backends.ibm.sampler import count_outcomes, make_pubs, start_sampler
 from bvqpco_hw.errors import BvqpcoError
 
-_STATES: dict[str, Literal["running", "done", "failed", "cancelled"]] = {
-    "RUNNING": "running",
-    "DONE": "done",
-    "ERROR": "failed",
-    "CANCELLED": "cancelled",
-}
 _OPENS_SESSION = "bvqpco-opens-session"
 """The tag of the job that is charged for a whole Session."""
 _LONGEST_JOB_SECONDS = 3 * 3600
-_RESULT_DELAY = timedelta(hours=1)
-"""How long a finished job's result may be missing before it counts as lost."""
+_SPARE_SECONDS = 10
+"""IBM may split a job into parts, and bills about 2 seconds for loading each."""
+_ROW_SECONDS = 0.002
+"""An allowance for loading each row of angles, for which IBM gives no figure."""
 
 
 class CloudBackend(RuntimeDevice):
@@ -45,31 +46,67 @@ class CloudBackend(RuntimeDevice):
     def __init__(
         self, profile: IbmProfile, width: int, state: Mapping[str, Any], fold: FoldOrder | None
     ) -> None:
-        device = connect(profile, width, fixed=state.get("backend"))
-        with calling_ibm("describe the device"):
-            super().__init__(profile, device, width, state.get("qubits"), fold)
-        if delay := getattr(device.configuration(), "default_rep_delay", None):
-            self._billing = self._billing.with_rep_delay(delay)
+        self._account = Account(profile, state)
+        qpu = self._qpu = Qpu(self._account, profile, width, state)
+        wiring = qpu.wiring or assumed_wiring(qpu.chains)
+        super().__init__(profile, qpu.name, qpu.chains, wiring, qpu.working, fold)
+        self._follow_qpu()
         self.submit_interval = 60 / profile.jobs_per_minute
-        self._client = device._api_client
         self._session: Session | None = None
+        self._ready: IBMBackend | None = None
 
     @property
     def name(self) -> str:
-        return str(self._device.name)
+        return self._qpu.name
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | self._account.state() | self._qpu.state()
+
+    def gate_errors(self) -> dict[str, Any]:
+        if not self._qpu.device:
+            with suppress(*DEVICE_FAULTS):
+                self._qpu.refresh()
+                self._follow_qpu()
+        return self._qpu.today.model_dump(mode="json")
+
+    def cap(self, job: Job) -> Usage:
+        most = self._billed(self._time_limit(job) + self.profile.session_seconds)
+        return replace(self.price(job.requests), qpu_seconds=most.qpu_seconds, usd=most.usd)
+
+    def payer(self) -> Payer:
+        return self._account.instance.payer()
+
+    def check(self) -> list[Finding]:
+        return examine(self._account.instance, self._qpu, self.profile)
+
+    def check_ready(self) -> None:
+        """The client only warns of these faults, and the job would then wait or fail."""
+        self._ready = None
+        online, words = self._qpu.queue()
+        if not online:
+            raise DeviceUnavailable(f"{words}. Resume when it is back.")
+        require_time(self.payer(), self.profile, 0)
+        device = self._qpu.refresh()
+        self._follow_qpu()
+        self._qpu.alive()
+        self._ready = device
 
     def submit(self, job: Job) -> str:
-        self._check_ready()
-        for request in job.requests:
-            # Compiled here, so that a failure is not taken for the service's.
-            self._compiler.circuit(request.template, request.fold)
+        if not self._ready:
+            self.check_ready()
+        device, self._ready = self._ready, None
+        require_time(self.payer(), self.profile, self._job_seconds(job))
+        # Compiled here, so that a failure is not taken for the service's.
+        pubs = make_pubs(self._compiler, job.requests, self._qpu.alive())
+        with calling_ibm(f"report on the {self.profile.mode}"):
+            if self._session and not self._session.details()["accepting_jobs"]:
+                self._session = None
         joins = self._session is not None
         options = self._options(job, opens_session=self.profile.mode == "session" and not joins)
         try:
             with calling_ibm("take a job", submitting=True):
-                self._session = self._session or self._open_session()
-                mode = self._session or self._device
-                return str(start_sampler(mode, self._compiler, job.requests, options).job_id())
+                self._session = self._session or self._open_session(device)
+                return str(start_sampler(self._session or device, pubs, options).job_id())
         except BvqpcoError as failure:
             # No job may join a Session whose first job, which pays for it, might not exist.
             self.close()
@@ -78,46 +115,49 @@ class CloudBackend(RuntimeDevice):
             raise
 
     def find(self, job: Job) -> list[str]:
-        # `service.jobs` would loop forever if the service's count disagreed with its list.
-        with calling_ibm("list jobs"):
-            found = self._client.jobs_get(job_tags=[job.key], limit=100, descending=False)
-            return [record["id"] for record in found["jobs"]]
+        account = self._account
+        instances = account.instances() if account.inherited else [account.instance]
+        return [found for i in instances for found in jobs.search(i, job.key, descending=False)]
 
     def status(self, job_id: str, notes: Mapping[str, Any] | None = None) -> JobStatus:
-        with calling_ibm(f"find job {job_id}"):
-            remote = self._remote(job_id)
-            state = _STATES.get(remote.status())
-            if state == "failed":
-                return JobStatus(state, redact(remote.error_message()))
-            if state:
-                return JobStatus(state)
-            queue = self._device.status()
-        if not queue.operational:
-            return JobStatus("queued", f"{self.name} is offline; the job keeps its place")
-        return JobStatus("queued", f"{queue.pending_jobs} jobs wait for {self.name}")
+        if not (remote := jobs.look_up(self._account, job_id)):
+            return jobs.DELETED
+        status = remote.status(notes or {})
+        if status.state == "queued":
+            with suppress(*DEVICE_FAULTS):
+                return replace(status, detail=self._qpu.queue()[1])
+        return status
 
     def fetch(self, job_id: str, job: Job) -> JobResult:
-        with calling_ibm(f"return the result of job {job_id}"):
-            remote = self._remote(job_id)
-            done, metrics = remote.done(), remote.metrics()
-            result = remote.result() if done else None
-            if done and result is None and not _finished_long_ago(metrics):
-                raise TransientError(f"Job {job_id} has finished, but IBM has no result yet.")
-            counts = count_outcomes(result, job.requests)
-            seconds = (metrics.get("usage") or {}).get("quantum_seconds") or 0.0
-            if done and not seconds:
-                # IBM works out usage after the fact, and a finished job is never free.
-                seconds = self._job_seconds(job.requests)
-            if self.profile.mode == "session" and self._opened_session(job_id):
-                seconds += self.profile.session_seconds
-        shots = sum(int(table.sum()) for table in counts)
-        circuits = sum(int(table.any(axis=1).sum()) for table in counts)
-        usd = seconds * self._billing.usd_per_second
-        return JobResult(counts, Usage(shots, circuits, 1, seconds, usd))
+        remote, chains = jobs.look_up(self._account, job_id), len(self.chains)
+        result = remote.result(job.notes.get(job_id, {})) if remote else None
+        with calling_ibm(f"give a readable result for job {job_id}"):
+            counts = count_outcomes([result] if result else [], job.requests, chains)
+        shots = [table.reshape(len(table), chains, -1).sum(axis=2) for table in counts]
+        usage = Usage(
+            shots=sum(int(table.max(axis=1).sum()) for table in shots),
+            circuits=sum(int(table.any(axis=1).sum()) for table in shots),
+            jobs=1,
+            samples=sum(int(table.sum()) for table in shots),
+        )
+        bill = self._bill(remote)
+        figures = ended = None
+        if remote:
+            ended = remote.time("finished") or remote.time("created")
+            if result:
+                figures = self._qpu.figures_at(remote.time("running") or remote.time("created"))
+        usage += bill or self._billed(self.cap(job).qpu_seconds)
+        return JobResult(counts, usage, settled=bill is not None, figures=figures, ended=ended)
+
+    def settle(self, job_id: str, job: Job) -> Usage | None:
+        return self._bill(jobs.look_up(self._account, job_id))
 
     def cancel(self, job_id: str) -> None:
-        with calling_ibm(f"cancel job {job_id}"), suppress(RuntimeInvalidStateError):
-            self._remote(job_id).cancel()
+        for instance in self._account.instances():
+            with instance.asked_to(f"cancel job {job_id}"), unless_answered(404):
+                with unless_answered(409):
+                    instance.client.job_cancel(job_id)
+                return
 
     def close(self) -> None:
         session, self._session = self._session, None
@@ -126,37 +166,43 @@ class CloudBackend(RuntimeDevice):
             with suppress(BvqpcoError), calling_ibm("close the session"):
                 session.close()
 
-    def _check_ready(self) -> None:
-        """The client only warns of these, and the job would then wait or fail."""
-        with calling_ibm("check the device"):
-            status = self._device.status()
-            if not status.operational:
-                raise DeviceUnavailable(f"{self.name} is offline ({redact(status.status_msg)}).")
-            if self._device.service.usage().get("usage_limit_reached"):
-                raise DeviceUnavailable(
-                    "The IBM instance's quota of QPU time is exhausted. "
-                    "Raise its limit, or wait until it renews."
-                )
-            self._device.refresh()
-            if self._session and not self._session.details()["accepting_jobs"]:
-                self._session = None
-        self._check_qubits()
+    def _follow_qpu(self) -> None:
+        self._figures = self._qpu.working
+        self._billing = self.profile.billing.with_rep_delay(self._qpu.rep_delay)
 
-    def _open_session(self) -> Session | None:
+    def _bill(self, remote: jobs.RemoteJob | None) -> Usage | None:
+        if not remote or (seconds := remote.seconds(self._billing.seconds_per_unit)) is None:
+            return None
+        held = self.profile.session_seconds if _OPENS_SESSION in remote.tags else 0
+        return self._billed(seconds + held)
+
+    def _job_seconds(self, job: Job) -> float:
+        return self.price(job.requests).qpu_seconds - self.profile.session_seconds
+
+    def _time_limit(self, job: Job) -> int:
+        """The seconds after which IBM is to stop a job: generous, since it then returns nothing.
+
+        A price takes every circuit for a short one, so their own lengths are added here.
+        """
+        layer = max((coupler.gate_seconds for coupler in self._figures.couplers), default=0.0)
+        priced, extra = self._job_seconds(job), 0.0
+        for request in job.requests:
+            length = layer * request.fold * self.compiled(request.template).depth
+            extra += length * request.shots.sum() + _ROW_SECONDS * len(request.shots)
+        limit = self.profile.time_margin * priced + extra + _SPARE_SECONDS
+        if job.max_qpu_seconds is not None:
+            limit = min(limit, job.max_qpu_seconds - self.profile.session_seconds)
+        return min(max(math.floor(limit), math.ceil(priced), 1), _LONGEST_JOB_SECONDS)
+
+    def _open_session(self, device: IBMBackend) -> Session | None:
         if self.profile.mode == "session":
-            return Session(self._device, max_time=self.profile.session_seconds)
-        return Batch(self._device) if self.profile.mode == "batch" else None
-
-    def _opened_session(self, job_id: str) -> bool:
-        return _OPENS_SESSION in self._client.job_get(job_id)["tags"]
+            return Session(device, max_time=self.profile.session_seconds)
+        return Batch(device) if self.profile.mode == "batch" else None
 
     def _options(self, job: Job, *, opens_session: bool) -> dict[str, Any]:
-        tags = [job.key, "bvqpco", *([_OPENS_SESSION] if opens_session else [])]
+        tags = [job.key, jobs.TAG, *([_OPENS_SESSION] if opens_session else [])]
         options: dict[str, Any] = {"environment": {"job_tags": tags}}
-        if job.max_qpu_seconds is not None:
-            allowed = math.floor(job.max_qpu_seconds - self.profile.session_seconds)
-            expected = math.ceil(self._job_seconds(job.requests))
-            options["max_execution_time"] = min(max(allowed, expected), _LONGEST_JOB_SECONDS)
+        options["max_execution_time"] = self._time_limit(job)
         if sequence := self.profile.dynamical_decoupling:
             options["dynamical_decoupling"] = {"enable": True, "sequence_type": sequence}
         if twirled := self.profile.twirling:
@@ -167,14 +213,3 @@ class CloudBackend(RuntimeDevice):
                 "shots_per_randomization": shots // count_twirls(shots),
             }
         return options
-
-    def _remote(self, job_id: str) -> RuntimeJobV2:
-        # `service.job` would switch to the account's other instances, and submit there later.
-        return RuntimeJobV2(self._device, self._client, job_id, "sampler", self._device.service)
-
-
-def _finished_long_ago(metrics: Mapping[str, Any]) -> bool:
-    finished = (metrics.get("timestamps") or {}).get("finished")
-    if not finished:
-        return False
-    return datetime.fromisoformat(finished) < datetime.now(UTC) - _RESULT_DELAY

@@ -1,105 +1,75 @@
-"""What IBM's QPUs and their snapshots share: qubits, compilation, packing and prices."""
+"""What IBM's QPUs and their snapshots share: chains, compilation, packing and prices."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from qiskit.providers import BackendV2
-from qiskit.transpiler import TranspilerError
-
-from bvqpco_hw.backends.contract import (
-    Backend,
-    Compiled,
-    DeviceUnavailable,
-    FoldOrder,
-    Piece,
-    Usage,
-)
+from bvqpco_hw.backends.contract import Backend, Compiled, FoldOrder, Piece, Usage
 from bvqpco_hw.backends.device_errors import DeviceErrors
+from bvqpco_hw.backends.ibm.chip import Chains
 from bvqpco_hw.backends.ibm.profile import IbmProfile
-from bvqpco_hw.backends.ibm_chips.billing import IbmBilling
-from bvqpco_hw.backends.ibm_chips.compiler import QiskitCompiler
+from bvqpco_hw.backends.ibm.side_by_side import SideBySide
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
 
-_TRANSFER_BYTES = 10_000_000
-"""The most that a job's circuits or its result may take. 33 MB is known to fail."""
-_CIRCUIT_BYTES, _GATE_BYTES = 1000, 25
-"""An uploaded circuit's compressed size, and what each gate of its template adds, generously."""
-
 
 class RuntimeDevice(Backend):
-    """A line of qubits on one of the client's backends, real or fake."""
+    """Chains of qubits on one of IBM's chips, real or stored."""
 
     profile: IbmProfile
 
     def __init__(
         self,
         profile: IbmProfile,
-        device: BackendV2,
-        width: int,
-        qubits: Sequence[int] | None,
+        chip: str,
+        chains: Chains,
+        wiring: Mapping[str, Any],
+        figures: DeviceErrors,
         fold: FoldOrder | None,
     ) -> None:
-        self.profile = profile
-        self._device = device
-        self._compiler = QiskitCompiler(device.target, width, qubits=qubits, fold=fold)
-        self._billing = profile.billing
+        self.profile, self._billing = profile, profile.billing
+        self._chip, self._chains = chip, tuple(map(tuple, chains))
+        self._compiler = SideBySide(self._chains, wiring, fold)
+        self._figures = figures
 
     @property
     def qubits(self) -> tuple[int, ...]:
-        return self._compiler.qubits
+        return self._chains[0]
+
+    @property
+    def chains(self) -> tuple[tuple[int, ...], ...]:
+        return self._chains
 
     def state(self) -> dict[str, Any]:
-        return {"backend": self._device.name, "qubits": list(self.qubits)}
+        chains = [list(chain) for chain in self._chains]
+        return {"backend": self._chip, "qubits": list(self.qubits), "chains": chains}
 
     def gate_errors(self) -> dict[str, Any]:
-        return self._compiler.errors().model_dump(mode="json")
+        return self._figures.model_dump(mode="json")
 
     def compiled(
         self, template: Template, chain: int = 0, figures: DeviceErrors | None = None
     ) -> Compiled:
-        try:
-            return self._compiler.compiled(template, figures)
-        except TranspilerError:
-            self._check_qubits()
-            raise
+        return self._compiler.compiled(template, chain, figures or self._figures)
 
     def pack(self, requests: Sequence[Request]) -> list[list[Piece]]:
-        jobs = self._bound_transfers(requests).pack(requests) if requests else []
+        jobs = self._billing.pack(requests, len(self._chains))
         if self.profile.twirling:
             return [[_fill_twirls(piece) for piece in job] for job in jobs]
         return jobs
 
     def price(self, requests: Sequence[Request]) -> Usage:
         """Any job may have to open a Session, whose whole length is then counted."""
-        held = self.profile.session_seconds
-        session = Usage(qpu_seconds=held, usd=held * self._billing.usd_per_second)
-        return self._billing.price(requests) + session
+        price = self._billing.price(requests, len(self._chains))
+        return price + self._billed(self.profile.session_seconds)
 
-    def _job_seconds(self, requests: Sequence[Request]) -> float:
-        return self._billing.price(requests).qpu_seconds
+    def _billed(self, seconds: float) -> Usage:
+        return Usage(qpu_seconds=seconds, usd=seconds * self._billing.usd_per_second)
 
-    def _bound_transfers(self, requests: Sequence[Request]) -> IbmBilling:
-        """Tighten the limits for many distinct circuits, and for wide outcomes."""
-        circuits = {(request.template, request.fold) for request in requests}
-        sizes = [_CIRCUIT_BYTES + _GATE_BYTES * len(t.gates) * fold for t, fold in circuits]
-        shot_bytes = math.ceil(max(len(template.measured) for template, _ in circuits) / 8)
-        limits = {"max_executions": _TRANSFER_BYTES // shot_bytes}
-        if sum(sizes) > _TRANSFER_BYTES:
-            limits["max_circuits"] = max(1, _TRANSFER_BYTES // max(sizes))
-        tighter = {key: min(limit, getattr(self._billing, key)) for key, limit in limits.items()}
-        return self._billing.model_copy(update=tighter)
 
-    def _check_qubits(self) -> None:
-        today = QiskitCompiler(self._device.target, len(self.qubits), qubits=self.qubits)
-        if not today.errors().alive:
-            raise DeviceUnavailable(
-                f"This campaign is fixed to qubits {list(self.qubits)} of {self.name}, and one of "
-                "them or a coupler between them is now out of service. Resume after IBM's next "
-                "calibration, or start a new campaign, which will choose working qubits."
-            )
+def stored_chains(state: Mapping[str, Any]) -> Chains:
+    """The chains that a state is fixed to, if any. Format 1 has the one in `qubits`."""
+    return state.get("chains") or ([state["qubits"]] if state.get("qubits") else [])
 
 
 def count_twirls(shots: int) -> int:

@@ -1,15 +1,18 @@
 """Profiles of IBM's QPUs, and of Runtime's local testing mode."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, model_validator
 
-from bvqpco_hw._schema import Positive, Whole
+from bvqpco_hw._schema import Number, Positive, Whole
 from bvqpco_hw.backends.ibm_chips.billing import IbmBilling
 from bvqpco_hw.backends.profile import Profile
 
 Name = Annotated[str, Field(min_length=1)]
-_CLOUD_KEYS = ("backend", "account", "dynamical_decoupling", "twirling", "session_seconds")
+_CLOUD_KEYS = (
+    *("backend", "account", "instance"),
+    *("dynamical_decoupling", "twirling", "session_seconds"),
+)
 
 
 class IbmProfile(Profile):
@@ -18,18 +21,24 @@ class IbmProfile(Profile):
     provider: Literal["ibm"]
     local: bool = False
     backend: Name | None = None
-    """The QPU; by default, the least busy when the campaign starts."""
+    """The QPU; by default, the least busy of those that are not dear, when the campaign starts."""
     fake_backend: Name = "fez"
     """The snapshot for local runs, and for plans when the client has none of `backend`."""
     account: Name | None = None
     """The name of a saved account; by default, the environment's or the default one."""
+    instance: Name | None = None
+    """The name of the instance that pays; by default, the account's, if it has just one."""
     mode: Literal["job", "batch", "session"] = "job"
     session_seconds: Annotated[Whole, Field(ge=0, le=8 * 3600)] = 0
     """The longest that one Session may hold the QPU."""
     dynamical_decoupling: Literal["XX", "XpXm", "XY4"] | None = None
     twirling: tuple[Literal["gates", "measure"], ...] = ()
     jobs_per_minute: Positive = 5
+    time_margin: Annotated[Number, Field(ge=1, le=1000)] = 1.5
+    """About how many times its priced time a job may run before IBM stops it."""
     billing: IbmBilling = IbmBilling()
+
+    MENDABLE: ClassVar[tuple[str, ...]] = ("account", "instance", "jobs_per_minute", "time_margin")
 
     @model_validator(mode="after")
     def _check_combination(self) -> "IbmProfile":
@@ -37,6 +46,11 @@ class IbmProfile(Profile):
             raise ValueError(
                 'mode = "session" and session_seconds go together: a Session is billed by the '
                 "clock, and session_seconds limits it. Set both or neither."
+            )
+        if (self.instance or "").lower().startswith("crn:"):
+            raise ValueError(
+                "instance takes a name, since a profile is stored with the run and shown in its "
+                "report. Put a CRN in QISKIT_IBM_INSTANCE instead."
             )
         if self.local and (keys := [key for key in _CLOUD_KEYS if getattr(self, key)]):
             raise ValueError(f"'{keys[0]}' has no effect in local testing mode. Remove it.")

@@ -1,37 +1,51 @@
 """Requests as Sampler PUBs, and results as counts. The only user of `SamplerV2`."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 from qiskit.primitives import BasePrimitiveJob, BitArray, PrimitiveResult
-from qiskit_ibm_runtime import SamplerV2
 
-from bvqpco_hw.backends.ibm_chips.compiler import QiskitCompiler
+from bvqpco_hw.backends.ibm.side_by_side import SideBySide, register_name
 from bvqpco_hw.circuits.request import Request
 
-
-def start_sampler(
-    mode: Any, compiler: QiskitCompiler, requests: Sequence[Request], options: dict[str, Any]
-) -> BasePrimitiveJob:
-    """Send one packed job to a backend, a Batch or a Session."""
-    pubs = []
-    for members in _share_circuits(requests):
-        first = requests[members[0]]
-        values = np.vstack([compiler.values(requests[index]) for index in members])
-        pubs.append((compiler.circuit(first.template, first.fold), values))
-    return SamplerV2(mode, options).run(pubs, shots=int(requests[0].shots[0]))
+# In the newest clients, the `SamplerV2` at the top submits `executor` jobs, which older clients
+# cannot decode. This one runs the service's own `sampler` program.
+_SERVER_SIDE = "qiskit_ibm_runtime.server_side"
+SamplerV2 = import_module(
+    _SERVER_SIDE if find_spec(_SERVER_SIDE) else "qiskit_ibm_runtime"
+).SamplerV2
 
 
-def count_outcomes(result: PrimitiveResult | None, requests: Sequence[Request]) -> list[np.ndarray]:
-    """Count the shots that came back, leaving zeros where none did."""
-    tables = [np.zeros((len(r.shots), r.template.outcomes), dtype=np.int64) for r in requests]
-    for members, pub in zip(_share_circuits(requests), result or [], strict=False):
-        rows = [row for index in members for row in tables[index]]
-        for row, outcomes in zip(rows, _read_outcomes(pub.join_data()), strict=True):
-            row += np.bincount(outcomes, minlength=len(row))
-    return tables
+def make_pubs(compiler: SideBySide, requests: Sequence[Request], chains: Sequence[int]) -> list:
+    """Give each distinct circuit of a packed job, on the given chains, with its rows and shots."""
+    groups = ([requests[index] for index in members] for members in _share_circuits(requests))
+    return [(*compiler.pub(group, chains), int(requests[0].shots[0])) for group in groups]
+
+
+def start_sampler(mode: Any, pubs: list, options: dict[str, Any]) -> BasePrimitiveJob:
+    """Send one job to a backend, a Batch or a Session."""
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        return SamplerV2(mode, options).run(pubs)
+
+
+def count_outcomes(
+    results: Sequence[PrimitiveResult], requests: Sequence[Request], chains: int
+) -> list[np.ndarray]:
+    """Count the shots that came back, leaving zeros for the rows and chains that did not run."""
+    tables = [np.zeros((len(r.shots), chains, r.template.outcomes), np.int64) for r in requests]
+    for result in results:
+        for members, pub in zip(_share_circuits(requests), result, strict=False):
+            rows = [row for index in members for row in tables[index]]
+            for chain in range(chains):
+                if (name := register_name(chain)) in pub.data:
+                    for row, outcomes in zip(rows, _read_outcomes(pub.data[name]), strict=True):
+                        row[chain] += np.bincount(outcomes, minlength=row.shape[1])
+    return [table.reshape(len(table), -1) for table in tables]
 
 
 def _share_circuits(requests: Sequence[Request]) -> list[list[int]]:
@@ -43,6 +57,6 @@ def _share_circuits(requests: Sequence[Request]) -> list[list[int]]:
 
 
 def _read_outcomes(bits: BitArray) -> np.ndarray:
-    """Turn big-endian bytes into integers, in shape (rows, shots)."""
+    """Turn one register's big-endian bytes into integers, in shape (rows, shots)."""
     weights = 256 ** np.arange(bits.array.shape[-1])[::-1]
     return (bits.array @ weights).reshape(bits.size, bits.num_shots) % (1 << bits.num_bits)

@@ -1,9 +1,11 @@
 """IBM's limits and prices, shared by its QPUs and by the simulators that stand for them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from bvqpco_hw._schema import Count, Number, Positive, Section
@@ -11,9 +13,16 @@ from bvqpco_hw.backends.contract import Piece
 from bvqpco_hw.backends.packing import JobLimits, pack_equal_shots
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
+from bvqpco_hw.circuits.template import Template
 
 _CIRCUIT_SECONDS = 0.0001
 """What a shot takes beyond the delay between shots: reset, gates and readout."""
+_TRANSFER_BYTES = 10_000_000
+"""The most that a job's circuits or its result may take. 33 MB is known to fail."""
+_CIRCUIT_BYTES, _GATE_BYTES = 1000, 25
+"""An uploaded circuit's compressed size, and what each gate of its template adds, generously."""
+_MANY_JOBS = 50
+"""Past this many full jobs, the few that uneven shots add do not show in a price."""
 
 
 class IbmBilling(Section):
@@ -24,6 +33,8 @@ class IbmBilling(Section):
     seconds_per_job: Annotated[Number, Field(ge=0)] = 2.0
     seconds_per_shot: Positive = 0.00035
     usd_per_second: Annotated[Number, Field(ge=0)] = 1.6
+    seconds_per_unit: Positive = 60.0
+    """The QPU time of a resource unit, used only where IBM gives no seconds."""
     max_executions: Count = 10_000_000
     """Shots in one job, summed over its circuits."""
     max_circuits: Count = 10_000
@@ -32,24 +43,57 @@ class IbmBilling(Section):
     max_shots: Count = 100_000
     """Shots of one parameter row."""
 
-    def with_rep_delay(self, rep_delay: float) -> "IbmBilling":
-        """Time a shot from the delay that a device reports."""
+    def with_rep_delay(self, rep_delay: float | None) -> "IbmBilling":
+        """Time a shot from the delay that a device reports, if it does."""
+        if not rep_delay:
+            return self
         return self.model_copy(update={"seconds_per_shot": rep_delay + _CIRCUIT_SECONDS})
 
-    def pack(self, requests: Sequence[Request]) -> list[list[Piece]]:
-        """Split requests into jobs that the Sampler accepts."""
-        return pack_equal_shots(requests, self._limits(requests))
+    def pack(self, requests: Sequence[Request], chains: int = 1) -> list[list[Piece]]:
+        """Split requests, each to run on all chains at once, into jobs that the Sampler accepts."""
+        jobs = []
+        for members in _uploads(requests, chains):
+            some = [requests[index] for index in members]
+            for job in pack_equal_shots(some, self._limits(some, chains)):
+                jobs.append([replace(piece, request=members[piece.request]) for piece in job])
+        return jobs
 
-    def price(self, requests: Sequence[Request]) -> Usage:
+    def price(self, requests: Sequence[Request], chains: int = 1) -> Usage:
         """Price one packed job, or requests that are not packed as the jobs that they need."""
-        shots = sum(int(request.shots.sum()) for request in requests)
-        circuits = sum(len(request.shots) for request in requests)
-        limits = self._limits(requests)
+        if not requests:
+            return Usage()
+        asked = np.concatenate([request.shots for request in requests])
+        shots, circuits, limits = int(asked.sum()), len(asked), self._limits(requests, chains)
         jobs = math.ceil(max(shots / limits.capacity, circuits / limits.rows))
+        even = asked.min() == asked.max() <= limits.max_shots
+        is_packed = jobs == 1 and even and len(list(_uploads(requests, chains))) == 1
+        if jobs < _MANY_JOBS and not is_packed:
+            packed = self.pack(requests, chains)
+            jobs, circuits = len(packed), sum(len(piece.rows) for job in packed for piece in job)
         seconds = jobs * self.seconds_per_job + shots * self.seconds_per_shot
-        return Usage(shots, circuits, jobs, seconds, seconds * self.usd_per_second)
+        return Usage(shots, circuits, jobs, seconds, seconds * self.usd_per_second, shots * chains)
 
-    def _limits(self, requests: Sequence[Request]) -> JobLimits:
+    def _limits(self, requests: Sequence[Request], chains: int) -> JobLimits:
         angles = max([1, *(request.template.parameters for request in requests)])
         rows = min(self.max_circuits, max(self.max_angles // angles, 1))
-        return JobLimits(executions=self.max_executions, rows=rows, max_shots=self.max_shots)
+        # Each chain has a register of its own, which takes whole bytes in every shot.
+        shot_bytes = chains * math.ceil(max(len(r.template.measured) for r in requests) / 8)
+        executions = min(self.max_executions, _TRANSFER_BYTES // shot_bytes)
+        return JobLimits(executions=executions, rows=rows, max_shots=self.max_shots)
+
+
+def _uploads(requests: Sequence[Request], chains: int) -> Iterator[list[int]]:
+    """Group the requests so that the distinct circuits of a group fit one upload."""
+    circuits: dict[tuple[Template, int], list[int]] = {}
+    for index, request in enumerate(requests):
+        circuits.setdefault((request.template, request.fold), []).append(index)
+    group: list[int] = []
+    room = _TRANSFER_BYTES
+    for (template, fold), members in circuits.items():
+        size = _CIRCUIT_BYTES + _GATE_BYTES * len(template.gates) * fold * chains
+        if group and size > room:
+            yield sorted(group)
+            group, room = [], _TRANSFER_BYTES
+        group, room = group + members, room - size
+    if group:
+        yield sorted(group)

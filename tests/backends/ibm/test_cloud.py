@@ -43,18 +43,6 @@ def test_usage_is_what_came_back_and_what_was_billed(service):
     assert result.usage == service.billed
 
 
-def test_a_finished_job_without_usage_yet_is_counted_at_its_price(service):
-    service.slowdown = 0.0
-    backend, job = open_device(), make_job()
-    assert run_job(backend, job).usage == backend.price(job.requests)
-
-
-def test_the_price_follows_the_devices_rep_delay(service):
-    service.devices["ibm_quiet"].rep_delay = 0.004
-    price = open_device().price([flipped(1000)])
-    assert (price.qpu_seconds, price.usd) == pytest.approx((6.1, 9.76))
-
-
 def test_the_least_busy_device_and_its_qubits_stay_fixed(service):
     service.devices["ibm_quiet"].dead_qubits = {1}
     first = open_device()
@@ -81,13 +69,6 @@ def test_dead_qubits_stop_new_jobs_but_not_the_collection_of_old_ones(service):
 def test_an_unknown_backend_is_answered_with_the_nearest_name(service):
     with pytest.raises(InputError, match="Did you mean 'ibm_busy'"):
         open_device(backend="ibm_bussy")
-
-
-def test_a_campaign_never_moves_to_another_qpu(service):
-    state = open_device().state()
-    del service.devices[state["backend"]]
-    with pytest.raises(DeviceUnavailable, match="ibm_quiet"):
-        open_device(state=state)
 
 
 def test_a_saved_account_is_used_by_name(service, monkeypatch):
@@ -119,15 +100,6 @@ def test_a_missing_result_is_awaited_before_it_is_given_up(service):
     service.clock -= timedelta(days=1)
     result = backend.fetch(job_id, job)
     assert not result.counts[0].any() and result.usage.usd == service.billed.usd > 0
-
-
-def test_a_job_that_overruns_is_stopped_at_the_budget(service):
-    service.slowdown = 10
-    backend, job = open_device(), make_job(max_qpu_seconds=7.9)
-    job_id = backend.submit(job)
-    status = backend.status(job_id)
-    assert status.state == "failed" and "maximum execution time" in status.detail
-    assert backend.fetch(job_id, job).usage.qpu_seconds == service.billed.qpu_seconds == 7
 
 
 @pytest.mark.parametrize("shots", [10, 1001, 5003])

@@ -1,13 +1,16 @@
 """The real client against the stand-in, when the service does not work."""
 
 import logging
+import re
 import traceback
 
 import pytest
+from qiskit_ibm_runtime.api.rest.base import RestAdapterBase
 
 from bvqpco_hw.backends.contract import DeviceUnavailable, JobRejected, TransientError
 from bvqpco_hw.backends.ibm.failures import redact
-from tests.support.ibm_jobs import flipped, make_job, open_device
+from tests.support.ibm_account import SYSTEM_ERROR, USER_ERROR
+from tests.support.ibm_jobs import flipped, make_job, open_device, run_job
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -35,16 +38,69 @@ def test_an_invalid_job_is_rejected_with_the_services_reason(service):
         open_device().submit(make_job(flipped(100_000, rows=101)))
 
 
-def test_a_failed_job_gives_its_reason(service):
+@pytest.mark.parametrize(
+    ("failure", "retry", "words"),
+    [(SYSTEM_ERROR, True, "control electronics"), (USER_ERROR, False, "6073.*Send less")],
+)
+def test_a_failed_job_gives_its_reason_though_its_results_answer_400(
+    service, failure, retry, words
+):
     service.fates.append("failed")
+    service.failure = failure
+    backend, job = open_device(), make_job()
+    job_id = backend.submit(job)
+    status, result = backend.status(job_id), backend.fetch(job_id, job)
+    assert (status.state, status.retry) == ("failed", retry) and re.search(words, status.detail)
+    assert result.settled and result.usage == service.billed and not result.counts[0].any()
+
+
+def test_a_deleted_job_ends_and_stays_at_its_cap(service):
+    backend, job = open_device(), make_job()
+    job_id = backend.submit(job)
+    service.drain()
+    service.delete(job_id)
+    backend.cancel(job_id)
+    status, result = backend.status(job_id), backend.fetch(job_id, job)
+    assert (status.state, status.retry) == ("failed", False) and "deleted" in status.detail
+    assert not result.settled and backend.settle(job_id, job) is None
+    assert result.usage.usd == backend.cap(job).usd > service.billed.usd
+
+
+def test_one_stray_404_does_not_lose_a_job(service):
+    service.held = True
+    backend, job = open_device(), make_job()
+    job_id = backend.submit(job)
+    service.inject("poll", 404)
+    backend.status(job_id)
+    with pytest.raises(TransientError, match="yet to end"):
+        backend.fetch(job_id, job)
+
+
+def test_maintenance_is_told_from_a_queue(service):
+    service.held = True
     backend = open_device()
-    status = backend.status(backend.submit(make_job()))
-    assert status.state == "failed" and "control electronics" in status.detail
+    service.outage = "paused"
+    assert "paused (maintenance)" in backend.status(backend.submit(make_job())).detail
+    with pytest.raises(DeviceUnavailable, match="maintenance"):
+        open_device()
 
 
-def test_a_job_that_this_account_cannot_see_pauses_and_does_not_count_as_failed(service):
-    with pytest.raises(DeviceUnavailable, match="instance"):
-        open_device().status("job9999")
+def test_a_current_api_version_is_sent_and_the_clients_own_is_left_alone(service, monkeypatch):
+    monkeypatch.delenv("QISKIT_IBM_INSTANCE")
+    own = dict(RestAdapterBase._HEADER_API_VERSION)
+    assert run_job(open_device(mode="batch"), make_job()).counts[0].sum() == 100
+    assert service.versions_seen == {"2026-04-15"}
+    assert own == RestAdapterBase._HEADER_API_VERSION
+
+
+@pytest.mark.parametrize("refusal", ["Unsupported IBM-API-Version.", "Bad request."])
+def test_a_refused_api_version_says_to_upgrade(service, refusal):
+    backend, job = open_device(), make_job()
+    job_id = backend.submit(job)
+    service.sunsets["2026-04-15"], service.version_refusal = "2026-05-01", refusal
+    for call in (open_device, backend.check_ready, lambda: backend.status(job_id)):
+        with pytest.raises(DeviceUnavailable, match=r"API version 2026-04-15\. Upgrade"):
+            call()
 
 
 @pytest.mark.parametrize(

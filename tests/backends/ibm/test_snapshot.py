@@ -72,6 +72,7 @@ def test_many_long_circuits_are_split_to_keep_uploads_small(local):
         ("ibm", {"mode": "session"}, "session_seconds"),
         ("ibm", {"session_seconds": 60}, "Set both or neither"),
         ("ibm", {"token": "secret"}, "unknown key 'token'"),
+        ("ibm", {"instance": "crn:v1:bluemix"}, "QISKIT_IBM_INSTANCE"),
         ("ibm-local", {"twirling": ["gates"]}, "no effect"),
         ("ibm-local", {"fake_backend": "fes"}, "Did you mean 'fez'"),
     ],
