@@ -1,7 +1,10 @@
 """Requests that try a compiler's every merge and route, and a check of sampled counts."""
 
+import time
+
 import numpy as np
 
+from bvqpco_hw.backends.contract import Job
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template
 
@@ -30,6 +33,30 @@ def basis_request(bits, *, rows=1, shots=1000):
     gates = tuple(Gate("PauliX", (wire,)) for wire, bit in enumerate(bits) if bit == "1")
     template = Template(len(bits), gates, tuple(range(len(bits))))
     return Request(template, np.zeros((rows, 0)), np.full(rows, shots), "calibration")
+
+
+def make_job(*requests, key="key"):
+    return Job(key, requests or [basis_request("0110")], seed=0, created=time.time())
+
+
+def run_job(backend, job):
+    """Take a job through a backend as the runner would."""
+    backend.check_ready()
+    task = backend.submit(job)
+    return backend.status(task), backend.fetch(task, job)
+
+
+def sdk_circuit(program):
+    """Build a program's first copy with the SDK's own classes."""
+    from braket.circuits import Circuit, FreeParameter, Instruction, gates
+
+    native, chain, body = program.native, program.chains[0], Circuit()
+    for step, texts in zip(native.steps, native.arguments, strict=True):
+        angles = [FreeParameter(text) if text[0] == "g" else float(text) for text in texts]
+        body.add(Instruction(getattr(gates, step.name)(*angles), [chain[w] for w in step.wires]))
+    wires = dict.fromkeys([*native.measured, *range(native.width)])
+    body = Circuit().add_verbatim_box(body) if native.verbatim else body
+    return body.measure([chain[wire] for wire in wires])
 
 
 def fold_each(gates, factor):

@@ -47,28 +47,32 @@ def header(name):
     return {"braketSchemaHeader": {"name": f"braket.{name}", "version": "1"}}
 
 
-def document(kind):
+def document(kind, lattice=None):
+    """A device on `RING`, or else on a lattice of so many (rows, columns), all alike."""
     program = {
         "version": ["1"],
         "actionType": PROGRAM,
         "supportedOperations": ["i", "h", "x", "z", "ry", "rz", "cnot", "cz"],
         "supportedResultTypes": [{"name": "Probability"}],
+        "requiresAllQubitsMeasurement": kind in ("simulator", "ionq"),
     }
     actions = {PROGRAM: program}
     if kind in ("iqm", "rigetti"):
         actions[PROGRAM_SET] = {"version": ["1"], "actionType": PROGRAM_SET, **SET_LIMITS}
     service = {
-        "executionWindows": [],
+        "executionWindows": [window("Everyday", "00:00:00", "23:59:59")],
+        "updatedAt": "2026-01-01T00:00:00+00:00",
         "shotsRange": SHOT_RANGES[kind],
         "deviceCost": {"price": PRICES[kind], "unit": "minute" if kind == "simulator" else "shot"},
     }
     common = {"service": service, "action": actions, "deviceParameters": {}}
     if kind == "simulator":
         return common | {"paradigm": {"qubitCount": 12}}
-    return common | header(f"device_schema.{kind}.{kind}_device_capabilities") | _chip(kind)
+    chip = _chip(kind, lattice)
+    return common | header(f"device_schema.{kind}.{kind}_device_capabilities") | chip
 
 
-def profile_text(kind):
+def profile_text(kind, lattice=None):
     """A paid profile whose dated figures agree with the document."""
     figures = {
         "provider": "braket",
@@ -81,16 +85,28 @@ def profile_text(kind):
         "native_gates": [gate.lower() for gate in NATIVE_GATES.get(kind, [])],
         "fully_connected": kind == "ionq",
     }
+    if lattice:
+        figures["qubit_count"] = lattice[0] * lattice[1]
+    if kind == "ionq":
+        figures["max_gates"] = 2000
     if PROGRAM_SET in document(kind)["action"]:
         figures["max_set_circuits"], figures["max_set_shots"] = SET_LIMITS.values()
     return "".join(f"{key} = {json.dumps(value)}\n" for key, value in figures.items())
 
 
-def _chip(kind):
+def window(day, start, end):
+    return {"executionDay": day, "windowStartHour": start, "windowEndHour": end}
+
+
+def _chip(kind, lattice):
     full = kind == "ionq"
     qubits = range(7) if full else RING
-    ring = zip(RING, RING[1:] + RING[:1], strict=True)
-    pairs = list(combinations(qubits, 2) if full else ring)
+    pairs = zip(RING, RING[1:] + RING[:1], strict=True)
+    if lattice:
+        qubits, across = range(lattice[0] * lattice[1]), lattice[1]
+        pairs = [(q, q + 1) for q in qubits if (q + 1) % across]
+        pairs += [(q, q + across) for q in qubits[:-across]]
+    pairs = list(combinations(qubits, 2) if full else pairs)
     graph = {str(q): [str(sum(pair) - q) for pair in pairs if q in pair] for q in qubits}
     paradigm = {
         "connectivity": {"fullyConnected": full, "connectivityGraph": graph},
@@ -106,7 +122,8 @@ def _chip(kind):
 
     def qubit(label):
         time = {"value": 4e-5, "unit": "S"}
-        figures = [fidelity("RANDOMIZED_BENCHMARKING", 0.999), fidelity("READOUT", 1 - label / 400)]
+        readout = 1 - (2 + label % 3 if lattice else label) / 400
+        figures = [fidelity("RANDOMIZED_BENCHMARKING", 0.999), fidelity("READOUT", readout)]
         return {"T1": time, "T2": time, "oneQubitFidelity": figures}
 
     def coupler(pair):

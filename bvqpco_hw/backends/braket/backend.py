@@ -1,13 +1,16 @@
-"""What Braket's devices share: compiling, and packing and pricing tasks."""
+"""What Braket's devices share: chains of qubits, compiling, and packing and pricing tasks."""
 
 import math
-from collections.abc import Mapping, Sequence
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any
 
-from bvqpco_hw.backends.braket.capabilities import Chip, Document, with_document
-from bvqpco_hw.backends.braket.compiler import Compiler, Program
+from bvqpco_hw.backends.braket.capabilities import Chip, Document, stated_figures
+from bvqpco_hw.backends.braket.compiler import Compiler, NativeTemplate
 from bvqpco_hw.backends.braket.profile import BraketProfile
-from bvqpco_hw.backends.contract import Backend, Compiled, FoldOrder, Piece
+from bvqpco_hw.backends.braket.qasm import Chain, Program
+from bvqpco_hw.backends.contract import Backend, Compiled, Opening, Piece
 from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.packing import JobLimits, pack_equal_shots
 from bvqpco_hw.backends.usage import Usage
@@ -15,10 +18,7 @@ from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
 from bvqpco_hw.errors import InputError
 
-_MAX_TASK_BYTES = 5_000_000
-# Generous sizes of a gate's line of OpenQASM, and of an angle with its declaration and value.
-_GATE_BYTES = 24
-_ANGLE_BYTES = 72
+_MAX_TASK_BYTES = 4_999_000
 _MIN_BILLED_SECONDS = 3.0
 
 
@@ -26,89 +26,145 @@ class BraketBackend(Backend):
     """A device on which one job is one task: a program set, or else a single circuit."""
 
     profile: BraketProfile
-    _exact_gates: tuple[str, ...] = ("Rz",)
 
-    def __init__(
-        self,
-        profile: BraketProfile,
-        width: int,
-        document: Document,
-        *,
-        state: Mapping[str, Any] | None,
-        fold: FoldOrder | None,
-    ) -> None:
+    def __init__(self, profile: BraketProfile, opening: Opening, document: Document) -> None:
         self.profile = profile
-        self.figures = with_document(profile, document) if document else profile
-        self.min_shots = self.figures.min_shots
-        if width > self.figures.qubit_count:
+        state, width = opening.state, opening.width
+        self._take_figures(stated_figures(profile, document) if document else state.get("figures"))
+        if not state and width > self.figures.qubit_count:
             raise InputError(
                 f"The circuits need {width} qubits, and '{profile.name}' has "
                 f"{self.figures.qubit_count}. Use a smaller problem or a larger device."
             )
-        chip = Chip(self.figures, document)
-        self._line = tuple(state["qubits"]) if state else chip.choose_line(width)
-        self.errors = chip.errors(self._line)
-        self._compiler = Compiler(self.figures, self._line, fold)
+        self._chip = Chip(self.figures, document)
+        if state:
+            self._place(tuple(map(tuple, state.get("chains") or [state["qubits"]])))
+        else:
+            self._place(self._chip.choose_chains(width))
+        self._compiler = Compiler(self.figures, opening.fold)
+        self._program = cache(Program)
 
     @property
-    def qubits(self) -> tuple[int, ...]:
-        return self._line
+    def qubits(self) -> Chain:
+        return self._chains[0]
+
+    @property
+    def chains(self) -> tuple[Chain, ...]:
+        return self._chains
 
     def state(self) -> dict[str, Any]:
-        return {"qubits": list(self._line)}
+        return {"qubits": list(self.qubits), "chains": list(map(list, self._chains))}
 
     def gate_errors(self) -> dict[str, Any]:
         return self.errors.model_dump(mode="json") if self.profile.qpu else {}
 
+    def native(self, request: Request) -> NativeTemplate:
+        """What each chain runs for a request."""
+        return self._compiler.compile(request.template, request.fold)
+
     def program(self, request: Request) -> Program:
-        """What the device runs for a request."""
-        return self._compiler.program(request.template, request.fold)
+        """What the device runs for a request: a copy on each chain that is in service."""
+        native, chains = self.native(request), self._running
+        if (room := self._room_for(native)) < len(chains):
+            raise InputError(self._explain_excess(native, room))
+        return self._program(native, chains)
+
+    def make_room(self, requests: Sequence[Request]) -> None:
+        if self.profile.copies == "auto" and self.figures.max_gates:
+            room = min((self._room_for(self.native(r)) for r in requests), default=None)
+            self._place(self._chains[: room if room is None else max(room, 1)])
 
     def compiled(
         self, template: Template, chain: int = 0, figures: DeviceErrors | None = None
     ) -> Compiled:
-        program = self._compiler.program(template)
-        qubits = {errors.qubit: errors for errors in self.errors.qubits}
-        places = {frozenset(errors.qubits): errors.gate_error for errors in self.errors.couplers}
-        places |= {frozenset([qubit]): errors.gate_error for qubit, errors in qubits.items()}
-        erring = (step for step in program.steps if step.name not in self._exact_gates)
-        gates = math.prod(1 - places.get(frozenset(step.wires), 0) for step in erring)
-        readout = math.prod(1 - sum(qubits[qubit].readout_errors) / 2 for qubit in program.measured)
+        native, line = self._compiler.compile(template, 1), self._chains[chain]
+        measured = tuple(line[wire] for wire in native.measured)
+        gates = readout = 1.0
+        if self.profile.qpu:
+            errors = figures or self.errors
+            gates = math.prod(
+                (1 - errors.error([line[wire] for wire in wires])) ** count
+                for wires, count in native.pulses.items()
+            )
+            readout = math.prod(1 - errors.error([qubit], measuring=True) for qubit in measured)
         return Compiled(
-            two_qubit_gates=sum(len(step.wires) == 2 for step in program.steps),
-            depth=program.depth(),
-            measured_qubits=program.measured,
+            two_qubit_gates=sum(n for wires, n in native.pulses.items() if len(wires) == 2),
+            depth=native.depth,
+            measured_qubits=measured,
             fidelity=gates * readout,
             gate_fidelity=gates,
+            routed=self._compiler.route(template),
         )
 
     def pack(self, requests: Sequence[Request]) -> list[list[Piece]]:
-        figures = self.figures
-        largest = max((_size(self.program(request)) for request in requests), default=1)
-        rows = max(min(figures.max_set_circuits, _MAX_TASK_BYTES // largest), 1)
+        figures, programs = self.figures, list(map(self.program, requests))
         limits = JobLimits(
             executions=figures.max_set_shots if figures.max_set_circuits else figures.max_shots,
-            rows=rows,
+            rows=max(figures.max_set_circuits, 1),
             min_shots=figures.min_shots,
             max_shots=figures.max_shots,
         )
-        return pack_equal_shots(requests, limits)
+        jobs = pack_equal_shots(requests, limits)
+        return [task for pieces in jobs for task in _split_by_size(pieces, programs)]
 
     def price(self, requests: Sequence[Request]) -> Usage:
         shots = sum(int(request.shots.sum()) for request in requests)
         circuits = sum(len(request.shots) for request in requests)
-        return self.charge(shots, circuits, circuits * self.figures.seconds_per_circuit)
+        seconds = circuits * self.figures.seconds_per_circuit
+        usd = self.charge(shots, seconds, self.figures.usd_per_shot)
+        return Usage(shots, circuits, 1, usd=usd, samples=shots * len(self._running))
 
-    def charge(self, shots: int, circuits: int, seconds: float) -> Usage:
-        """The bill for a task that ran. A QPU charges per task and shot, a simulator by time."""
-        figures = self.figures
-        if figures.qpu:
-            usd = figures.usd_per_task + shots * (figures.usd_per_shot or 0)
-        else:
-            usd = max(seconds, _MIN_BILLED_SECONDS) / 60 * (figures.usd_per_minute or 0)
-        return Usage(shots, circuits, 1, usd=usd)
+    def charge(self, shots: int, seconds: float, usd_per_shot: float | None) -> float:
+        """The bill for a task. A QPU charges per task and shot, a simulator by time."""
+        if self.figures.qpu:
+            return self.figures.usd_per_task + shots * (usd_per_shot or 0)
+        return max(seconds, _MIN_BILLED_SECONDS) / 60 * (self.figures.usd_per_minute or 0)
+
+    def _take_figures(self, stated: Document | None) -> None:
+        self._stated = dict(stated or {})
+        gates = tuple(self._stated.get("native_gates", self.profile.native_gates))
+        self.figures = self.profile.model_copy(update=self._stated | {"native_gates": gates})
+        self.min_shots = self.figures.min_shots
+
+    def _place(self, chains: tuple[Chain, ...]) -> None:
+        self._chains = chains
+        self.errors = self._chip.errors(chains)
+        self._working = tuple(chain for chain in chains if self.errors.on(chain).alive)
+        # With no chain left nothing is submitted, but what is in flight is still priced and read.
+        self._running = self._working or chains
+
+    def _room_for(self, native: NativeTemplate) -> int:
+        """Count the copies of a circuit that the limit on gates allows."""
+        limit = self.figures.max_gates
+        return limit // len(native.steps) if limit else len(self._chains)
+
+    def _explain_excess(self, native: NativeTemplate, room: int) -> str:
+        copies = len(self._running)
+        together = f" in its {copies} copies" if room else ""
+        fix = f"Set copies to {room}, or use" if room else "Use"
+        return (
+            f"A circuit has {len(native.steps) * (copies if room else 1):,} gates{together}, and "
+            f"'{self.profile.name}' takes at most {self.figures.max_gates:,}. {fix} fewer layers, "
+            "smaller folding factors or another device."
+        )
 
 
-def _size(program: Program) -> int:
-    """An upper bound on the bytes that one row adds to a task."""
-    return 1000 + sum(_GATE_BYTES + _ANGLE_BYTES * len(step.angles) for step in program.steps)
+def _split_by_size(pieces: Sequence[Piece], programs: Sequence[Program]) -> Iterator[list[Piece]]:
+    """Cut a job into tasks that Braket's limit on bytes allows."""
+    task: list[Piece] = []
+    room = _MAX_TASK_BYTES
+    for piece in pieces:
+        size, rows, shots = programs[piece.request].size, piece.rows, piece.shots
+        if size(1) > _MAX_TASK_BYTES:
+            raise InputError(
+                f"A circuit takes {size(1) / 1e6:.1f} MB of OpenQASM, and Braket takes at most 5. "
+                "Use fewer copies, fewer layers or smaller folding factors."
+            )
+        while len(rows):
+            if fit := bisect_right(range(1, len(rows) + 1), room, key=size):
+                task.append(Piece(piece.request, rows[:fit], shots[:fit]))
+                room, rows, shots = room - size(fit), rows[fit:], shots[fit:]
+            if len(rows):
+                yield task
+                task, room = [], _MAX_TASK_BYTES
+    yield task

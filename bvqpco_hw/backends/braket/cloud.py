@@ -1,124 +1,245 @@
 """Braket's QPUs and on-demand simulators."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from braket.ir import openqasm
 
+from bvqpco_hw.backends.account import Finding, Payer
+from bvqpco_hw.backends.braket.aws.device import Description
+from bvqpco_hw.backends.braket.aws.editions import Editions, errors_when_run
+from bvqpco_hw.backends.braket.aws.service import Refused, Service
+from bvqpco_hw.backends.braket.aws.storage import Storage
+from bvqpco_hw.backends.braket.aws.tasks import Tasks
 from bvqpco_hw.backends.braket.backend import BraketBackend
+from bvqpco_hw.backends.braket.capabilities import Chip, stated_figures
 from bvqpco_hw.backends.braket.profile import BraketProfile
-from bvqpco_hw.backends.braket.results import count_outcomes, read_output
-from bvqpco_hw.backends.braket.service import Service
-from bvqpco_hw.backends.contract import DeviceUnavailable, FoldOrder, Job, JobResult, JobStatus
+from bvqpco_hw.backends.contract import (
+    DeviceUnavailable,
+    Job,
+    JobRejected,
+    JobResult,
+    JobStatus,
+    Opening,
+)
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
+from bvqpco_hw.errors import BvqpcoError
 
-_STATES: dict[str, Literal["queued", "running", "done", "failed", "cancelled"]] = {
-    "CREATED": "queued",
-    "QUEUED": "queued",
-    "RUNNING": "running",
-    "CANCELLING": "running",  # It may yet complete.
-    "COMPLETED": "done",
-    "FAILED": "failed",
-    "CANCELLED": "cancelled",
-}
+_SIMULATOR_TASKS = 35
+"""The lowest that AWS has documented for SV1 and DM1 in any region."""
+# How old the capability document may be, in seconds, for a submission and during a wait.
+_FRESH_TO_SUBMIT = 5
+_FRESH_TO_WAIT = 60
 
 
 class CloudBackend(BraketBackend):
     """A device in the user's AWS account. Offline, it only compiles, packs and prices."""
 
     submit_interval = 0.05
+    cancel_burst = 20
+    cancel_interval = 0.5
+    idempotent = True
 
-    def __init__(
-        self,
-        profile: BraketProfile,
-        width: int,
-        *,
-        state: Mapping[str, Any] | None,
-        fold: FoldOrder | None,
-        offline: bool,
-    ) -> None:
+    def __init__(self, profile: BraketProfile, opening: Opening) -> None:
+        state, self._offline = opening.state, opening.offline
         self._arn = str(profile.arn)
-        self._region = (state or {}).get("region", profile.region)
-        document: dict[str, Any] = {}
-        if not offline:
-            self._service = Service(self._arn, self._region, profile.s3_uri)
-            self._region = self._service.region
-            self._device_status, document = self._service.describe_device()
-        super().__init__(profile, width, document, state=state, fold=fold)
+        self._region, self._account = state.get("region", profile.region), state.get("account")
+        self._device, self._waited = Description(self.name), False
+        self._limit_read = -math.inf
+        self._usd_left: float | None = None
+        self._editions = Editions(state.get("edition"))
+        self.max_in_flight = profile.max_tasks or (None if profile.qpu else _SIMULATOR_TASKS)
+        if not self._offline:
+            self._connect(profile, state)
+        super().__init__(profile, opening, self._device.document)
+        self._note_edition()
 
     @property
     def name(self) -> str:
         return self._arn.rpartition("/")[2]
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {"region": self._region}
+        state = super().state() | {"region": self._region}
+        if self._offline:
+            return state
+        return state | {
+            "account": self._account,
+            "folders": list(self._tasks.folders),
+            "figures": self._stated,
+            "edition": self._editions.latest,
+        }
+
+    def payer(self) -> Payer | None:
+        if self._offline:
+            return None
+        if self.profile.qpu and time.monotonic() - self._limit_read > _FRESH_TO_WAIT:
+            # Braket enforces the limit itself, so a run does not depend on reading it.
+            self._limit_read = time.monotonic()
+            with suppress(BvqpcoError):
+                self._usd_left = self._service.dollars_left()
+        return Payer(f"AWS account {self._service.account}", usd_left=self._usd_left)
+
+    def capabilities(self) -> dict[str, Any] | None:
+        return self._device.document if self.profile.qpu and self._device.document else None
+
+    def check(self) -> list[Finding]:
+        looks: dict[str, Callable[[], str]] = {
+            "credentials": self._check_account,
+            "quota": self._describe_quota,
+            "device": self._check_device,
+            "windows": lambda: self._device.windows(),
+            "results": self._storage.inspect,
+        }
+        findings = []
+        for subject, look in looks.items():
+            try:
+                findings.append(Finding(subject, True, look()))
+            except BvqpcoError as fault:
+                findings.append(Finding(subject, False, str(fault)))
+        return findings
+
+    def check_ready(self) -> None:
+        self._check_account()
+        self._refresh(0 if self._waited else _FRESH_TO_SUBMIT)
+        self._waited = True  # A refusal is not repeated without looking again.
+        self._check_in_service()
+        self._waited = False
+        self._storage.prepare()
 
     def submit(self, job: Job) -> str:
-        self._check_available()
         shots = sum(int(request.shots.sum()) for request in job.requests)
-        return self._service.create_task(job.key, self._action(job.requests), shots)
+        return self._tasks.create(job.key, self._action(job.requests), shots)
 
     def find(self, job: Job) -> list[str]:
-        return self._service.find_tasks(job.key, job.created)
+        return self.find_all([job])[0]
+
+    def find_all(self, jobs: Sequence[Job]) -> list[list[str]]:
+        found = self._service.find_tasks(min(job.created for job in jobs)) if jobs else {}
+        return [found.get(job.key, []) for job in jobs]
 
     def status(self, job_id: str, notes: Mapping[str, Any] | None = None) -> JobStatus:
-        task = self._service.describe_task(job_id)
-        state = _STATES.get(task["status"], "running")
-        queue = task.get("queueInfo", {})
-        detail = task.get("failureReason", "")
-        if state == "queued":
-            # The service writes "None" for a task that has no place in the queue yet.
-            position = queue.get("position", "None")
-            detail = queue.get("message", "") if position == "None" else f"position {position}"
-        return JobStatus(state, self._service.redact(detail))
+        notes, self._waited = notes or {}, True
+        task = self._tasks.look_up(job_id, notes)
+        status, kept = self._tasks.status(task), dict[str, Any](folder=task.folder)
+        if self.profile.qpu:
+            with suppress(BvqpcoError):
+                self._refresh(_FRESH_TO_WAIT)
+            kept["edition"] = self._editions.at(task.ended, notes.get("edition"))
+        delay = self._device.delay() if status.state == "queued" else ""
+        return replace(status, detail="; ".join(filter(None, [status.detail, delay])), notes=kept)
 
     def fetch(self, job_id: str, job: Job) -> JobResult:
-        task = self._service.describe_task(job_id)
-        bucket, folder = task["outputS3Bucket"], task["outputS3Directory"]
-        complete = task["status"] == "COMPLETED"
-        output = read_output(
-            lambda path: self._service.read_json(bucket, f"{folder}/{path}", required=complete)
-        )
-        requests = job.requests
-        counts = [np.zeros((len(r.shots), r.template.outcomes), np.int64) for r in requests]
-        programs = self._split(requests)
+        notes, requests = job.notes.get(job_id, {}), job.requests
+        task = self._tasks.look_up(job_id, notes)
+        output, programs, copies = self._tasks.output(task), self._split(requests), len(self.chains)
+        counts = [np.zeros((len(r.shots), copies * r.template.outcomes), int) for r in requests]
+        shots = 0
         for (number, offset), result in output.executables.items():
             index, rows = programs[number]
-            measured = self.program(requests[index]).measured
-            shots = requests[index].shots[rows[offset]]
-            counts[index][rows[offset]] = count_outcomes(result, measured, shots)
-        returned = sum(int(table.sum()) for table in counts)
-        billed = max(returned, task.get("numSuccessfulShots", 0))
-        if not billed:
-            return JobResult(counts, Usage(jobs=1))
-        return JobResult(counts, self.charge(billed, len(output.executables), output.seconds))
+            request, row = requests[index], rows[offset]
+            wires = self.native(request).measured
+            measured = [[chain[wire] for wire in wires] for chain in self.chains]
+            counts[index][row] = result.count(measured, request.shots[row])
+            shots += int(counts[index][row].reshape(copies, -1).sum(axis=1).max())
+        edition = self._editions.at(task.ended, notes.get("edition"))
+        figures, price = None, self.figures.usd_per_shot
+        if edition:
+            typical = Chip(self.figures, {}).errors(self.chains)
+            figures = errors_when_run(edition, task.ended, self.chains, typical)
+            price = edition["usd_per_shot"]
+        usage = Usage(jobs=1)
+        if shots := max(shots, task.shots_run):
+            circuits, samples = len(output.executables), sum(int(c.sum()) for c in counts)
+            seconds = output.seconds or circuits * self.figures.seconds_per_circuit
+            usd = self.charge(shots, seconds, price)
+            usage = Usage(shots, circuits, 1, usd=usd, samples=samples)
+        return JobResult(counts, usage, not task.lost, figures, task.ended)
 
     def cancel(self, job_id: str) -> None:
         self._service.cancel_task(job_id)
 
-    def _check_available(self) -> None:
-        """Outside its execution windows a device is still online, and its tasks simply wait."""
-        if self._device_status != "ONLINE":
-            self._device_status = self._service.describe_device()[0]
-        if self._device_status != "ONLINE":
+    def _connect(self, profile: BraketProfile, state: Mapping[str, Any]) -> None:
+        self._service = Service(self._arn, self._region)
+        self._region = self._service.region
+        self._storage = Storage(self._service, profile.s3_uri)
+        self._tasks = Tasks(self._service, self._storage, state.get("folders", ()))
+        # Collecting and cancelling need no description of the device.
+        with suppress(*[BvqpcoError] if state else []):
+            self._device = Description(self.name, self._service.describe_device())
+        if not state:
+            self._account = self._service.account
+            if not self._device.document:
+                self._device.check_open()
+
+    def _refresh(self, max_age: float) -> None:
+        """Read the device again: its status changes by the hour, and its figures daily."""
+        if self._device.age < max_age:
+            return
+        self._device = Description(self.name, self._service.describe_device())
+        if document := self._device.document:
+            self._take_figures(stated_figures(self.profile, document))
+            self._chip = Chip(self.figures, document)
+            self._place(self.chains)
+            self._note_edition()
+
+    def _note_edition(self) -> None:
+        if self.profile.qpu and self._device.document:
+            self._editions.add(self.errors, self.figures.usd_per_shot, self._device.dated)
+
+    def _check_account(self) -> str:
+        """Another account would pay without consent, and could not see the tasks in flight."""
+        account = self._service.account
+        self._account = self._account or account
+        if account != self._account:
             raise DeviceUnavailable(
-                f"{self.name} is {self._device_status.lower()}. Resume when the Braket console "
-                "shows it online, or start a campaign on another device."
+                f"This run belongs to AWS account {self._account}, and the credentials to "
+                f"{account}. Choose the right ones with AWS_PROFILE, then resume."
             )
-        if not self.errors.alive:
+        return f"AWS accepts them, for account {account} in {self._region}."
+
+    def _check_in_service(self) -> None:
+        self._device.check_open()
+        if not self._working:
+            which = "each of the chains" if len(self.chains) > 1 else "the qubits"
             raise DeviceUnavailable(
-                f"Some of the qubits {list(self.qubits)} of {self.name}, or their couplers, are "
-                "out of service. Resume after the device's next calibration, or start anew."
+                f"Some of {which} {', '.join(str(list(chain)) for chain in self.chains)} of "
+                f"{self.name}, or their couplers, are out of service. Resume after the device's "
+                "next calibration, or start anew."
             )
+
+    def _check_device(self) -> str:
+        self._refresh(_FRESH_TO_SUBMIT)
+        self._check_in_service()
+        return self._device.summary()
+
+    def _describe_quota(self) -> str:
+        if not self.profile.qpu:
+            return f"At most {self.max_in_flight} tasks are sent at once."
+        try:
+            left = self._service.dollars_left()
+        except (Refused, JobRejected):
+            return "Unknown: these credentials may not read spending limits."
+        if left is None:
+            return "AWS has no spending limit on this device."
+        if left < self.charge(self.min_shots, 0, self.figures.usd_per_shot):
+            raise DeviceUnavailable(
+                f"The spending limit on {self.name} leaves ${left:,.2f}, too little for any task. "
+                "Raise it in the Braket console."
+            )
+        return f"The spending limit on this device leaves ${left:,.2f}."
 
     def _split(self, requests: Sequence[Request]) -> list[tuple[int, list[int]]]:
         """List each program's request and rows. A program without inputs runs only once."""
         programs = []
         for index, request in enumerate(requests):
             rows = list(range(len(request.shots)))
-            groups = [rows] if self.program(request).inputs(request) else [[row] for row in rows]
+            groups = [rows] if self.native(request).input_names else [[row] for row in rows]
             programs += [(index, group) for group in groups]
         return programs
 
@@ -128,7 +249,7 @@ class CloudBackend(BraketBackend):
         programs = []
         for index, rows in self._split(requests):
             program = self.program(requests[index])
-            columns = program.inputs(requests[index])
+            columns = program.native.inputs(requests[index])
             inputs = {name: c[0 if single else rows].tolist() for name, c in columns.items()}
             programs.append(openqasm.Program.construct(source=program.source, inputs=inputs))
         return (programs[0] if single else openqasm.ProgramSet(programs=programs)).json()

@@ -1,63 +1,64 @@
-"""Templates compiled, once each, to Braket circuits with free parameters."""
+"""Templates compiled, once each, to Braket's gates with open angles."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from math import pi, remainder
 
 import numpy as np
-from braket.circuits import Circuit, FreeParameter, FreeParameterExpression, Instruction, gates
 
-from bvqpco_hw.backends.braket.native import Angle, NativeCircuit, Step, evaluate, merge_pulses
+from bvqpco_hw.backends.braket.native import Angle, NativeCircuit, Step, merge_pulses
 from bvqpco_hw.backends.braket.profile import BraketProfile
 from bvqpco_hw.backends.braket.routing import route_on_line
 from bvqpco_hw.backends.contract import FoldOrder
 from bvqpco_hw.circuits.request import Request
-from bvqpco_hw.circuits.template import Template
-from bvqpco_hw.errors import InputError
+from bvqpco_hw.circuits.template import Gate, Template
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
-    """A template as the device runs it.
+class NativeTemplate:
+    """A template as the device runs it, on the wires of any one chain.
 
     Each open angle is an input of its own, computed here, so the device evaluates no expression.
     """
 
     steps: Sequence[Step]
-    """Gates on the device's own qubits."""
+    width: int
     measured: tuple[int, ...]
     verbatim: bool
 
     @cached_property
-    def circuit(self) -> Circuit:
-        """The circuit, whose free parameters `inputs` binds."""
-        instructions = []
-        for position, (name, qubits, angles) in enumerate(self.steps):
-            arguments = [
-                FreeParameter(_input_name(position, index))
-                if angle[:-1].any()
-                else remainder(angle[-1], 2 * pi)
-                for index, angle in enumerate(angles)
-            ]
-            instructions.append(Instruction(getattr(gates, name)(*arguments), qubits))
-        body = Circuit(instructions)
-        return (Circuit().add_verbatim_box(body) if self.verbatim else body).measure(self.measured)
+    def arguments(self) -> list[tuple[str, ...]]:
+        """Each step's angles as text: a number, or the name of an input."""
+        return [
+            tuple(
+                f"g{position}_{index}" if angle[:-1].any() else repr(remainder(angle[-1], 2 * pi))
+                for index, angle in enumerate(step.angles)
+            )
+            for position, step in enumerate(self.steps)
+        ]
 
-    @cached_property
-    def source(self) -> str:
-        """The circuit in OpenQASM 3."""
-        version, *lines = self.circuit.to_ir().source.splitlines()
-        # The SDK declares inputs in the order of a set, but a repeated submission must not differ.
-        count = len(self._open_angles)
-        return "\n".join([version, *sorted(lines[:count]), *lines[count:]])
+    @property
+    def input_names(self) -> list[str]:
+        """The inputs, in the order of their gates."""
+        return self._open_angles[0]
 
     def inputs(self, request: Request) -> dict[str, np.ndarray]:
-        """Each free parameter's value in every row."""
-        rows = request.parameter_rows()
-        return {name: evaluate(angle, rows) for name, angle in self._open_angles.items()}
+        """Each input's value in every row, between -pi and pi."""
+        names, angles = self._open_angles
+        if not names:
+            return {}
+        rows = request.parameter_rows()[:, : angles.shape[1] - 1]
+        values = (angles[:, :-1] @ rows.T + angles[:, -1:] + pi) % (2 * pi) - pi
+        return dict(zip(names, values, strict=True))
 
+    @cached_property
+    def pulses(self) -> Counter[tuple[int, ...]]:
+        """How many gates act on each wire or pair, but for Z rotations, which are virtual."""
+        return Counter(step.wires for step in self.steps if step.name != "Rz")
+
+    @cached_property
     def depth(self) -> int:
         """The longest chain of gates, leaving out Z rotations, which take no time."""
         levels: defaultdict[int, int] = defaultdict(int)
@@ -67,38 +68,36 @@ class Program:
         return max(levels.values())
 
     @cached_property
-    def _open_angles(self) -> dict[str, Angle]:
-        return {
-            _input_name(position, index): angle
-            for position, step in enumerate(self.steps)
-            for index, angle in enumerate(step.angles)
-            if angle[:-1].any()
+    def _open_angles(self) -> tuple[list[str], np.ndarray]:
+        angles = {
+            name: angle
+            for step, names in zip(self.steps, self.arguments, strict=True)
+            for name, angle in zip(names, step.angles, strict=True)
+            if name.startswith("g")
         }
+        return list(angles), np.array(list(angles.values()))
 
 
 class Compiler:
-    """Compiles for one line of qubits, on which wire i always starts on `line[i]`."""
+    """Compiles for a line of qubits, on which wire i always starts on the i-th."""
 
-    def __init__(
-        self, figures: BraketProfile, line: tuple[int, ...], fold: FoldOrder | None
-    ) -> None:
+    def __init__(self, figures: BraketProfile, fold: FoldOrder | None) -> None:
         self._figures = figures
-        self._line = line
         self._fold = fold
-        self._programs: dict[tuple[Template, int], Program] = {}
+        self.compile = cache(self._compile)
+        self.route = cache(self._route)
 
-    def program(self, template: Template, fold: int = 1) -> Program:
-        """Compile a template with `fold` times its gates."""
-        if (template, fold) not in self._programs:
-            self._programs[template, fold] = self._compile(template, fold)
-        return self._programs[template, fold]
+    def _route(self, template: Template) -> Template | None:
+        """The template with its swaps, on a device that needs them."""
+        routes = self._figures.qpu and not self._figures.fully_connected
+        return route_on_line(template) if routes else None
 
-    def _compile(self, template: Template, factor: int) -> Program:
+    def _compile(self, template: Template, factor: int) -> NativeTemplate:
+        """Compile a template with `factor` times its gates."""
         figures = self._figures
-        if figures.qpu and not figures.fully_connected:
-            template = route_on_line(template)
+        template = self.route(template) or template
         one = np.append(np.zeros(template.parameters), 1)
-        steps = _translate(template, one)
+        steps = [_translate(gate, one) for gate in template.gates]
         if figures.qpu:
             native = NativeCircuit(figures.native_gates, template.width, one)
             native.extend(self._folded(merge_pulses(steps, template.width, one), factor))
@@ -107,15 +106,7 @@ class Compiler:
             # A simulator drops the qubits that no gate touches.
             idle = set(range(template.width)).difference(*(step.wires for step in steps))
             steps = self._folded(steps + [Step("I", (wire,)) for wire in sorted(idle)], factor)
-        if figures.max_gates and len(steps) > figures.max_gates:
-            raise InputError(
-                f"A circuit has {len(steps):,} gates, and '{figures.name}' takes at most "
-                f"{figures.max_gates:,}. Use fewer layers, smaller folding factors or "
-                "another device."
-            )
-        place = self._line.__getitem__
-        steps = [step._replace(wires=tuple(map(place, step.wires))) for step in steps]
-        return Program(steps, tuple(map(place, template.measured)), figures.qpu)
+        return NativeTemplate(steps, template.width, template.measured, figures.qpu)
 
     def _folded(self, steps: list[Step], factor: int) -> list[Step]:
         if factor == 1:
@@ -126,28 +117,20 @@ class Compiler:
         return [steps[index].inverse() if inverted else steps[index] for index, inverted in order]
 
 
-def _translate(template: Template, one: Angle) -> list[Step]:
-    """Turn PennyLane's gates into Braket's."""
+def _translate(gate: Gate, one: Angle) -> Step:
+    """Turn one of PennyLane's gates into Braket's."""
+    name = _braket_name(gate.name, len(gate.wires), gate.angle is not None)
+    if gate.angle is None:
+        return Step(name, gate.wires)
+    angle = 0 * one
+    angle[-1 if gate.slot is None else gate.slot] = gate.angle
+    return Step(name, gate.wires, (angle,))
+
+
+@cache
+def _braket_name(name: str, wires: int, turns: bool) -> str:
     from braket.pennylane_plugin.translation import translate_operation
 
-    symbols = [FreeParameter(f"p{slot}") for slot in range(template.parameters)]
-    slots = {symbol.expression: slot for slot, symbol in enumerate(symbols)}
-
-    def to_affine(value: FreeParameterExpression | float) -> Angle:
-        if not isinstance(value, FreeParameterExpression):
-            return value * one
-        angle = 0 * one
-        for term, weight in value.expression.as_coefficients_dict().items():
-            angle[slots.get(term, -1)] = weight
-        return angle
-
-    steps = []
-    for operation in template.to_tape(symbols).operations:
-        gate = translate_operation(operation)
-        angles = tuple(map(to_affine, getattr(gate, "parameters", ())))
-        steps.append(Step(gate.name, tuple(operation.wires), angles))
-    return steps
-
-
-def _input_name(position: int, index: int) -> str:
-    return f"g{position}_{index}"
+    alone = Gate(name, tuple(range(wires)), angle=1.0 if turns else None)
+    [operation] = Template(wires, (alone,), (0,)).to_tape([]).operations
+    return str(translate_operation(operation).name)

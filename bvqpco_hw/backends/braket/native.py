@@ -28,11 +28,6 @@ class Step(NamedTuple):
         return self._replace(angles=(-self.angles[0], *self.angles[1:])) if self.angles else self
 
 
-def evaluate(angle: Angle, rows: np.ndarray) -> np.ndarray:
-    """An angle's value in each row of parameters, between -pi and pi."""
-    return (rows[:, : len(angle) - 1] @ angle[:-1] + angle[-1] + pi) % (2 * pi) - pi
-
-
 def merge_pulses(steps: Iterable[Step], width: int, one: Angle) -> list[Step]:
     """Reduce gates to CZ and as few pulses as their axes allow; `one` is the constant angle 1."""
     frames = [0 * one] * width

@@ -3,7 +3,7 @@
 import json
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, field_validator, model_validator
 
@@ -16,6 +16,8 @@ from bvqpco_hw.files.text import read_text
 
 Dollars = Annotated[Number, Field(ge=0)]
 
+_OPENQASM = "braket.ir.openqasm.program"
+_SAVE_ONE = "Save one with: bvqpco check --device DEVICE --save device.json"
 _FORMS = {
     "arn": (
         r"arn:aws[a-z-]*:braket:[a-z0-9-]*::device/(qpu|quantum-simulator)/[\w.-]+/[\w.-]+",
@@ -39,6 +41,8 @@ class BraketProfile(Profile):
 
     usd_per_task: Dollars = 0.30
     max_gates: Count | None = None
+    max_tasks: Count | None = None
+    """The most tasks in flight; by default 35 on a simulator, and any number on a QPU."""
     seconds_per_circuit: Positive = 3.0
     """What a budget sets aside for each circuit on a simulator that bills by time."""
 
@@ -57,6 +61,8 @@ class BraketProfile(Profile):
     one_qubit_error: Probability = 0.0
     two_qubit_error: Probability = 0.0
     readout_error: Probability = 0.0
+
+    MENDABLE: ClassVar[tuple[str, ...]] = ("s3_uri", "max_tasks")
 
     @field_validator(*_FORMS)
     @classmethod
@@ -122,9 +128,11 @@ def _read_document(path: Path) -> dict[str, Any]:
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}. Save the document again.") from None
     if not isinstance(document, dict) or not {"service", "action", "paradigm"} <= document.keys():
+        raise InputError(f"{path} is not a Braket capability document. {_SAVE_ONE}")
+    if isinstance(document["action"], dict) and _OPENQASM not in document["action"]:
         raise InputError(
-            f"{path} is not a Braket capability document. "
-            "Save one with: aws braket get-device --device-arn ARN > device.json"
+            f"{path} says nothing of OpenQASM, which `aws braket get-device` leaves out unless "
+            f"told otherwise. {_SAVE_ONE}"
         )
     # Pulse-level control is most of a document's size, and is never used.
     return {key: value for key, value in document.items() if key != "pulse"}

@@ -15,8 +15,5 @@ def open_backend(profile: BraketProfile, opening: Opening) -> Backend:
     from bvqpco_hw.backends.braket.local import LocalSimulatorBackend, RehearsalBackend
 
     if profile.paid:
-        return CloudBackend(
-            profile, opening.width, state=opening.state, fold=opening.fold, offline=opening.offline
-        )
-    kind = RehearsalBackend if profile.qpu else LocalSimulatorBackend
-    return kind(profile, opening.width, state=opening.state, fold=opening.fold)
+        return CloudBackend(profile, opening)
+    return (RehearsalBackend if profile.qpu else LocalSimulatorBackend)(profile, opening)

@@ -1,30 +1,160 @@
-"""Outcome probabilities from Braket's simulator, for many circuits and rows at once.
+"""Outcome probabilities of a program's statements, for many rows of inputs at once.
 
 The SDK's own entry point parses OpenQASM anew for every row. Here the gates that circuits start
-with are run once, and gates are fused into two-qubit blocks before the simulator sees them.
-With noise, the density matrix evolves as a state vector in which each qubit has two bits.
+with are run once, and gates are fused into two-qubit blocks. Without noise Braket's simulator takes
+the blocks. With an emulator's noise, the state is its real weights on the Pauli strings.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
-from functools import cache, lru_cache
-from typing import Any
+from functools import cache, lru_cache, reduce
+from math import pi
+from typing import Any, NamedTuple
 
 import numpy as np
-from braket.circuits import Instruction, Measure, gates
+from braket.circuits import Instruction, Measure
 from braket.circuits.noise_model import MeasureCriteria, NoiseModel
+from braket.circuits.translations import BRAKET_GATES
 from braket.default_simulator import StateVectorSimulation
 from braket.default_simulator.operation import GateOperation
 
-from bvqpco_hw.backends.braket.compiler import Program
-from bvqpco_hw.backends.braket.native import Step, evaluate
+from bvqpco_hw.backends.braket.qasm import Statement
 
-_MOST_ROWS = 64
-_MOST_AMPLITUDES = 1 << 20
+_MOST_ROWS = 256
+_MOST_AMPLITUDES = 1 << 18
+_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_PULSES = {
+    "prx": lambda turn, axis: (turn, axis),
+    "rx": lambda turn: (turn, 0 * turn),
+    "ry": lambda turn: (turn, pi / 2 + 0 * turn),
+    "gpi": lambda axis: (pi + 0 * axis, axis),
+    "gpi2": lambda axis: (pi / 2 + 0 * axis, axis),
+}
+"""The turn and the axis of each gate that is a rotation about the equator."""
+
+Block = tuple[list[int], np.ndarray]
+"""Axes of the state, and the matrix that acts on them in each row, or in all."""
+
+
+class Bound(NamedTuple):
+    """A statement with each angle's values, as bytes: one for each row, or one for all."""
+
+    name: str
+    qubits: tuple[int, ...]
+    angles: tuple[bytes, ...]
+
+
+class Run(NamedTuple):
+    """A circuit on one chain."""
+
+    statements: Sequence[Statement]
+    inputs: Mapping[str, np.ndarray]
+    wanted: Sequence[int]
+    """The measured qubits whose outcomes count, the most significant first."""
+
+
+class Simulator:
+    """Runs circuits on the qubits that they touch, without noise."""
+
+    _levels = 2
+
+    def probabilities(self, runs: Sequence[Run], rows: int) -> list[np.ndarray]:
+        """Give a (rows, outcomes) table for each circuit."""
+        qubits = sorted({q for run in runs for each in run.statements for q in each.qubits})
+        chunk = min(max(_MOST_AMPLITUDES // self._levels ** len(qubits), 1), _MOST_ROWS)
+        tables: list[list[np.ndarray]] = [[] for _ in runs]
+        for start in range(0, rows, chunk):
+            part = range(rows)[start : start + chunk]
+            circuits = [_bind(run, slice(part.start, part.stop)) for run in runs]
+            shared = _count_shared(circuits)
+            trunk = self._start(len(qubits), len(part))
+            trunk = self._evolve(trunk, self._fuse(circuits[0][:shared], qubits))
+            for run, circuit, table in zip(runs, circuits, tables, strict=True):
+                chances = self._chances(self._evolve(trunk, self._fuse(circuit[shared:], qubits)))
+                axes = [qubits.index(qubit) + 1 for qubit in run.wanted]
+                chances = np.moveaxis(chances, axes, range(1, len(axes) + 1))
+                table.append(chances.reshape(len(part), 1 << len(axes), -1).sum(axis=2))
+        return [np.vstack(table) for table in tables]
+
+    def _fuse(self, circuit: Sequence[Bound], qubits: list[int]) -> Iterator[Block]:
+        """Merge one-qubit gates into the next two-qubit gate, in every row."""
+        identity = np.eye(self._levels)[None]
+        waiting: dict[int, np.ndarray] = {}
+        for gate in circuit:
+            matrices = self._matrices(gate)
+            before = [waiting.pop(qubit, identity) for qubit in gate.qubits]
+            if len(before) == 1:
+                waiting[gate.qubits[0]] = matrices @ before[0]
+            else:
+                pair = before[0][:, :, None, :, None] * before[1][:, None, :, None, :]
+                axes = list(map(qubits.index, gate.qubits))
+                yield axes, matrices @ pair.reshape(-1, *matrices.shape[1:])
+        yield from (([qubits.index(qubit)], matrices) for qubit, matrices in waiting.items())
+
+    def _matrices(self, gate: Bound) -> np.ndarray:
+        return _unitaries(gate.name, gate.angles)
+
+    def _start(self, width: int, rows: int) -> Any:
+        return [StateVectorSimulation(width, shots=0, batch_size=1) for _ in range(rows)]
+
+    def _evolve(self, states: Any, blocks: Iterator[Block]) -> Any:
+        states, listed = list(map(copy, states)), list(blocks)
+        for row, state in enumerate(states):
+            state.evolve([_Block(axes, each[row % len(each)]) for axes, each in listed])
+        return states
+
+    def _chances(self, states: Any) -> np.ndarray:
+        shape = (-1, *[2] * states[0].qubit_count)
+        return np.array([state.probabilities for state in states]).reshape(shape)
+
+
+class NoisySimulator(Simulator):
+    """Adds an emulator's noise, except to Z rotations, for which a QPU plays no pulse."""
+
+    _levels = 4
+
+    def __init__(self, noise: NoiseModel) -> None:
+        rules = noise.get_instructions_by_type()
+        readout = [r for r in rules.readout_noise if isinstance(r.criteria, MeasureCriteria)]
+        self._rules = [*rules.gate_noise, *readout]
+        self._noise_after = cache(self._find_noise)
+        # The copies of a gate on the other chains are the same but for their noise.
+        self._ideal = lru_cache(maxsize=2000)(lambda *gate: _transfer(_unitaries(*gate)))
+
+    def _matrices(self, gate: Bound) -> np.ndarray:
+        ideal = self._ideal(gate.name, gate.angles)
+        if gate.name == "rz":
+            return ideal
+        return self._noise_after(gate.name, gate.qubits, len(gate.angles)) @ ideal
+
+    def _start(self, width: int, rows: int) -> Any:
+        zeros = reduce(np.multiply.outer, [np.array([1.0, 0, 0, 1])] * width)
+        return np.broadcast_to(zeros, (rows, *zeros.shape))
+
+    def _evolve(self, states: Any, blocks: Iterator[Block]) -> Any:
+        for axes, matrices in blocks:
+            order = [0, *(axis + 1 for axis in axes)]
+            order += [axis for axis in range(states.ndim) if axis not in order]
+            flat = states.transpose(order).reshape(len(states), matrices.shape[1], -1)
+            states = (matrices @ flat).reshape(states.shape).transpose(np.argsort(order))
+        return states
+
+    def _chances(self, states: Any) -> np.ndarray:
+        for _ in range(states.ndim - 1):
+            states = np.tensordot(states[:, ::3], [[0.5, 0.5], [0.5, -0.5]], (1, 0))
+        return states
+
+    def _find_noise(self, name: str, qubits: tuple[int, ...], angles: int) -> np.ndarray:
+        operator = Measure() if name == "measure" else BRAKET_GATES[name](*[0.0] * angles)
+        instruction, channel = Instruction(operator, qubits), np.eye(4 ** len(qubits))
+        for rule in self._rules:
+            if rule.criteria.instruction_matches(instruction):
+                channel = _transfer(np.array(rule.noise.to_matrix())).sum(axis=0) @ channel
+        return channel
 
 
 class _Block(GateOperation):
-    """Any linear map: unlike Braket's `Unitary`, it may be a noise channel."""
+    """A product of gates, which unlike Braket's `Unitary` is not checked again in every row."""
 
     def __init__(self, targets: Sequence[int], matrix: np.ndarray) -> None:
         super().__init__(targets)
@@ -39,115 +169,48 @@ class _Block(GateOperation):
         return "unitary"
 
 
-class Simulator:
-    """Runs programs on the qubits that they touch, with an emulator's noise or with none."""
+def _bind(run: Run, rows: slice) -> list[Bound]:
+    def values(argument: str) -> bytes:
+        column = run.inputs.get(argument)
+        return (np.array([float(argument)]) if column is None else column[rows]).tobytes()
 
-    def __init__(self, noise: NoiseModel | None = None) -> None:
-        self._noisy = noise is not None
-        self._bits = 2 if self._noisy else 1
-        rules = (noise or NoiseModel()).get_instructions_by_type()
-        readout = [r for r in rules.readout_noise if isinstance(r.criteria, MeasureCriteria)]
-        self._rules = [*rules.gate_noise, *readout]
-        self._noise_after = cache(self._find_noise)
-
-    def probabilities(self, runs: Sequence[tuple[Program, np.ndarray]]) -> list[np.ndarray]:
-        """Give a (rows, outcomes) table for each program and its equally many parameter rows."""
-        qubits = sorted({qubit for run in runs for step in run[0].steps for qubit in step.wires})
-        size = self._bits * len(qubits)
-        chunk = min(max(_MOST_AMPLITUDES >> size, 1), _MOST_ROWS)
-        circuits = [_bind(program, rows) for program, rows in runs]
-        shared = _count_shared(circuits)
-        every_row = range(len(runs[0][1]))
-        tables: list[list[np.ndarray]] = [[] for _ in runs]
-        for start in every_row[::chunk]:
-            rows = every_row[start : start + chunk]
-            states = [StateVectorSimulation(size, shots=0, batch_size=1) for _ in rows]
-            self._evolve(states, circuits[0][:shared], qubits, rows)
-            for (program, _), circuit, table in zip(runs, circuits, tables, strict=True):
-                branches = [copy(state) for state in states]
-                self._evolve(branches, circuit[shared:], qubits, rows)
-                table.append(self._measure(branches, list(map(qubits.index, program.measured))))
-        return [np.vstack(table) for table in tables]
-
-    def _evolve(
-        self, states: list[StateVectorSimulation], steps: list[Step], qubits: list[int], rows: range
-    ) -> None:
-        bits = range(self._bits)
-        blocks = [
-            ([self._bits * qubits.index(qubit) + bit for qubit in wires for bit in bits], matrices)
-            for wires, matrices in self._fuse(steps, rows)
-        ]
-        for row, state in enumerate(states):
-            state.evolve([_Block(targets, each[row % len(each)]) for targets, each in blocks])
-
-    def _fuse(self, steps: list[Step], rows: range) -> Iterator[tuple[Sequence[int], np.ndarray]]:
-        """Merge one-qubit gates into the next two-qubit gate, in every row."""
-        identity = np.eye(1 << self._bits)[None]
-        waiting: dict[int, np.ndarray] = {}
-        for name, wires, angles in steps:
-            arguments = list(zip(*(angle[rows].tolist() for angle in angles), strict=True)) or [()]
-            matrices = np.array([_gate_matrix(name, row, self._noisy) for row in arguments])
-            if self._noisy:
-                matrices = self._noise_after(name, wires, len(angles)) @ matrices
-            before = [waiting.pop(qubit, identity) for qubit in wires]
-            if len(wires) == 1:
-                waiting[wires[0]] = matrices @ before[0]
-            else:
-                pair = before[0][:, :, None, :, None] * before[1][:, None, :, None, :]
-                yield wires, matrices @ pair.reshape(-1, *matrices.shape[1:])
-        yield from (([qubit], matrices) for qubit, matrices in waiting.items())
-
-    def _measure(self, states: list[StateVectorSimulation], wires: list[int]) -> np.ndarray:
-        width = states[0].qubit_count // self._bits
-        amplitudes = np.array([state.state_vector for state in states])
-        amplitudes = amplitudes.reshape(-1, *[1 << self._bits] * width)
-        diagonal: Any = (..., *[slice(None, None, 3)] * width)
-        chances = amplitudes[diagonal].real if self._noisy else abs(amplitudes) ** 2
-        chances = np.moveaxis(chances, np.add(wires, 1), range(1, len(wires) + 1))
-        return chances.reshape(len(states), 1 << len(wires), -1).sum(axis=2)
-
-    def _find_noise(self, name: str, qubits: tuple[int, ...], angles: int) -> np.ndarray:
-        instruction = Instruction(_operator(name, (0.0,) * angles), qubits)
-        channel = np.eye(4 ** len(qubits))
-        for rule in self._rules:
-            if rule.criteria.instruction_matches(instruction):
-                channel = _superoperator(rule.noise.to_matrix()) @ channel
-        return channel
+    return [Bound(s.name, s.qubits, tuple(map(values, s.arguments))) for s in run.statements]
 
 
-def _bind(program: Program, rows: np.ndarray) -> list[Step]:
-    """List a program's steps and measurements, with each angle's value in every row."""
-    steps = [
-        Step(name, wires, tuple(evaluate(angle, rows) for angle in angles))
-        for name, wires, angles in program.steps
-    ]
-    return steps + [Step("Measure", (qubit,)) for qubit in program.measured]
-
-
-def _count_shared(circuits: list[list[Step]]) -> int:
-    """Count the steps with which all circuits begin."""
+def _count_shared(circuits: list[list[Bound]]) -> int:
+    """Count the gates with which all circuits begin."""
     for count, (first, *others) in enumerate(zip(*circuits, strict=False)):
-        for step in others:
-            if step[:2] != first[:2] or not all(map(np.array_equal, step.angles, first.angles)):
-                return count
+        if any(gate != first for gate in others):
+            return count
     return min(map(len, circuits))
 
 
-def _operator(name: str, angles: tuple[float, ...]) -> Any:
-    return Measure() if name == "Measure" else getattr(gates, name)(*angles)
+def _unitaries(name: str, angles: tuple[bytes, ...]) -> np.ndarray:
+    """A gate's matrix in each row, up to a phase."""
+    values = np.broadcast_arrays(*map(np.frombuffer, angles))
+    if name == "rz":
+        return np.exp(0.5j * np.outer(values[0], [-1, 1]))[:, None] * np.eye(2)
+    if name not in _PULSES:
+        return _fixed_unitary(name, *(float(value.item()) for value in values))
+    turn, axis = (value[:, None, None] for value in _PULSES[name](*values))
+    direction = np.cos(axis) * _PAULIS[1] + np.sin(axis) * _PAULIS[2]
+    return np.cos(turn / 2) * _PAULIS[0] - 1j * np.sin(turn / 2) * direction
 
 
-@lru_cache(maxsize=10_000)
-def _gate_matrix(name: str, angles: tuple[float, ...], noisy: bool) -> np.ndarray:
-    """A gate's matrix, or its action on a density matrix. Gradients repeat most angles."""
-    matrix = np.eye(2) if name == "Measure" else _operator(name, angles).to_matrix()
-    return _superoperator([matrix]) if noisy else matrix
+@cache
+def _fixed_unitary(name: str, *angles: float) -> np.ndarray:
+    return BRAKET_GATES["i" if name == "measure" else name](*angles).to_matrix()[None]
 
 
-def _superoperator(matrices: Sequence[np.ndarray]) -> np.ndarray:
-    """The sum of K (x) conj(K) over Kraus matrices, with each qubit's two bits side by side."""
-    kraus = np.array(matrices)
-    if kraus.shape[-1] == 2:
-        return np.einsum("kab,kcd->acbd", kraus, kraus.conj()).reshape(4, 4)
-    kraus = kraus.reshape(-1, 2, 2, 2, 2)
-    return np.einsum("kabcd,kefgh->aebfcgdh", kraus, kraus.conj()).reshape(16, 16)
+@cache
+def _pauli_basis(size: int) -> np.ndarray:
+    strings = _PAULIS if size == 2 else [np.kron(a, b) for a in _PAULIS for b in _PAULIS]
+    return np.reshape(strings, (size**2, -1)) / np.sqrt(size)
+
+
+def _transfer(matrices: np.ndarray) -> np.ndarray:
+    """What rho -> K rho K† does to the weights of the Pauli strings, for each K."""
+    count, size, _ = matrices.shape
+    both = matrices[:, :, None, :, None] * matrices.conj()[:, None, :, None, :]
+    basis = _pauli_basis(size)
+    return (basis.conj() @ both.reshape(count, size**2, -1) @ basis.T).real.copy()

@@ -10,11 +10,6 @@ from tests.support import braket_devices
 TWO_TRIALS = {"search.initial": 2, "search.iterations": 0, "readout.shots": 12_000}
 
 
-@pytest.fixture(autouse=True)
-def quick_polls(monkeypatch):
-    monkeypatch.setenv("BVQPCO_POLL_SECONDS", "0.01")
-
-
 def run(folder, settings=TWO_TRIALS):
     options = {"device": folder / "device.toml", "overrides": settings}
     plan = bvqpco_hw.plan("heat-small", **options)

@@ -1,5 +1,4 @@
 import logging
-import time
 import traceback
 from dataclasses import replace
 
@@ -8,35 +7,20 @@ import pytest
 
 from bvqpco_hw.backends.contract import (
     DeviceUnavailable,
-    Job,
     JobRejected,
-    JobStatus,
     TransientError,
 )
-from bvqpco_hw.backends.registry import load_profile
 from bvqpco_hw.backends.usage import Usage
-from tests.support.braket_circuits import assert_drawn_from, basis_request, scrambled_request
+from tests.support.braket_circuits import (
+    assert_drawn_from,
+    basis_request,
+    make_job,
+    run_job,
+    scrambled_request,
+)
 from tests.support.braket_stand_in import ACCOUNT
 from tests.support.random_circuits import ideal_probabilities
 from tests.support.stand_in import Reply
-
-
-@pytest.fixture
-def connect(tmp_path):
-    def open_backend(state=None, **overrides):
-        profile = load_profile("device.toml", folder=tmp_path, overrides=overrides)
-        return open_backend(profile, width=4, state=state or {})
-
-    return open_backend
-
-
-def make_job(*requests, key="key"):
-    return Job(key, requests or [basis_request("0110")], seed=0, created=time.time())
-
-
-def run(backend, job):
-    task = backend.submit(job)
-    return backend.status(task), backend.fetch(task, job)
 
 
 @pytest.mark.parametrize(
@@ -50,8 +34,8 @@ def test_packed_tasks_return_the_right_counts_at_the_quoted_price(serve, connect
     quoted = reported = Usage()
     for number, pieces in enumerate(backend.pack(requests)):
         parts = [requests[piece.request].select(piece.rows, piece.shots) for piece in pieces]
-        status, result = run(backend, make_job(*parts, key=f"key-{number}"))
-        assert status == JobStatus("done")
+        status, result = run_job(backend, make_job(*parts, key=f"key-{number}"))
+        assert status.state == "done"
         for piece, counts in zip(pieces, result.counts, strict=True):
             np.add.at(totals[piece.request], piece.rows, counts)
         quoted, reported = quoted + backend.price(parts), reported + result.usage
@@ -66,8 +50,9 @@ def test_a_partly_failed_program_set_keeps_and_bills_what_ran(serve, connect):
     service = serve()
     service.losses.append({1, 3})
     request = scrambled_request(1, rows=3)
-    status, result = run(connect(), make_job(request, basis_request("0001", rows=2)))
-    assert status == JobStatus("failed", "The device lost its calibration")
+    status, result = run_job(connect(), make_job(request, basis_request("0001", rows=2)))
+    assert (status.state, status.retry) == ("failed", True)
+    assert status.detail == "Some executables failed; The device lost its calibration"
     assert [table.sum(axis=1).tolist() for table in result.counts] == [[1000, 0, 1000], [0, 1000]]
     assert_drawn_from(result.counts[0][::2], ideal_probabilities(request)[::2])
     assert result.usage == service.billed == Usage(3000, 3, 1, usd=6.3)
@@ -76,14 +61,14 @@ def test_a_partly_failed_program_set_keeps_and_bills_what_ran(serve, connect):
 @pytest.mark.parametrize("fate", ["failed", "cancelled"])
 def test_a_task_that_never_ran_is_empty_and_free(serve, connect, fate):
     serve().fates.append(fate)
-    status, result = run(connect(), make_job())
+    status, result = run_job(connect(), make_job())
     assert (status.state, result.counts[0].sum(), result.usage.usd) == (fate, 0, 0)
 
 
 def test_a_simulator_is_billed_for_its_time(serve, connect):
     serve("simulator").simulator_seconds = 12
     backend = connect(seconds_per_circuit=20)
-    assert run(backend, make_job())[1].usage.usd == pytest.approx(0.015)
+    assert run_job(backend, make_job())[1].usage.usd == pytest.approx(0.015)
     assert backend.price(make_job().requests).usd == pytest.approx(0.025)
 
 
@@ -99,11 +84,12 @@ def test_the_devices_own_price_and_limits_replace_the_profiles(serve, connect):
 
 def test_long_circuits_are_split_below_the_size_limit(serve, connect):
     service, backend = serve("rigetti"), connect()
-    request = scrambled_request(0, gates=400, rows=1, shots=10)
+    request = scrambled_request(0, gates=600, rows=1, shots=10)
     jobs = backend.pack([request] * 40)
     backend.submit(make_job(*[request] * len(jobs[0])))
-    assert 1e6 < len(next(iter(service.jobs.values())).payload["action"]) < 5e6
+    assert 4.5e6 < len(next(iter(service.jobs.values())).payload["action"]) < 5e6
     assert len(jobs) > 1
+    assert sorted(piece.request for job in jobs for piece in job) == list(range(40))
 
 
 def test_a_reopened_device_keeps_its_qubits_after_a_recalibration(serve, connect):
@@ -113,7 +99,7 @@ def test_a_reopened_device_keeps_its_qubits_after_a_recalibration(serve, connect
     assert connect(first.state()).qubits == first.qubits != connect().qubits
     qubit["oneQubitFidelity"][1]["fidelity"] = 0.5
     with pytest.raises(DeviceUnavailable, match="out of service"):
-        connect(first.state()).submit(make_job())
+        connect(first.state()).check_ready()
 
 
 def test_a_simulators_tasks_are_sought_in_the_region_that_took_them(serve, connect, monkeypatch):
@@ -127,7 +113,7 @@ def test_a_simulators_tasks_are_sought_in_the_region_that_took_them(serve, conne
 @pytest.mark.parametrize("fault", [504, 429, "drop"])
 def test_a_submission_with_a_lost_answer_is_found_and_not_repeated(serve, connect, fault):
     service, backend = serve(), connect()
-    job = make_job(scrambled_request(0))
+    job, service.page = make_job(scrambled_request(0)), 7
     assert backend.find(job) == []
     service.inject("submit", fault)
     with pytest.raises(TransientError):
@@ -143,10 +129,10 @@ def test_a_queued_task_shows_its_place_and_can_be_cancelled_twice(serve, connect
     backend = connect()
     backend.submit(make_job(key="ahead"))
     task = backend.submit(make_job())
-    assert backend.status(task) == JobStatus("queued", "position 2")
+    assert (backend.status(task).state, backend.status(task).detail) == ("queued", "position 2")
     backend.cancel(task)
     backend.cancel(task)
-    assert backend.status(task).state == "cancelled"
+    assert [backend.status(task).state for _ in range(2)] == ["running", "cancelled"]
 
 
 @pytest.mark.parametrize(
@@ -158,7 +144,7 @@ def test_outages_pause_until_they_end(serve, connect, outage, message):
     with pytest.raises(DeviceUnavailable, match=message):
         backend.submit(make_job())
     service.outage = None
-    assert run(backend, make_job())[0].state == "done"
+    assert run_job(backend, make_job())[0].state == "done"
 
 
 def test_results_can_be_collected_from_an_offline_device(serve, connect):
@@ -168,7 +154,7 @@ def test_results_can_be_collected_from_an_offline_device(serve, connect):
     backend = connect()
     assert backend.fetch(task, job).counts[0][0, 0b0110] == 1000
     with pytest.raises(DeviceUnavailable, match="Pebble is offline"):
-        backend.submit(make_job(key="next"))
+        backend.check_ready()
 
 
 def test_a_paid_result_that_is_missing_pauses_instead_of_being_bought_again(serve, connect):
@@ -205,7 +191,7 @@ def test_the_default_bucket_is_created_only_to_submit_and_is_announced(serve, co
     service, backend = serve(), connect(s3_uri=None)
     bucket = f"amazon-braket-eu-north-1-{ACCOUNT}"
     assert bucket not in service.buckets
-    assert run(backend, make_job())[1].counts[0].sum() == 1000
+    assert run_job(backend, make_job())[1].counts[0].sum() == 1000
     assert service.buckets[bucket]
     assert bucket in caplog.text
 
@@ -224,6 +210,6 @@ def test_no_credential_reaches_a_message_or_a_log(serve, connect, caplog, step, 
     service.inject(step, 403)
     with pytest.raises(DeviceUnavailable, match=code) as failure:
         backend.find(job)
-        run(backend, job)
+        run_job(backend, job)
     shown = "".join(traceback.format_exception(failure.value)) + caplog.text
     assert not any(secret in shown for secret in service.secrets)

@@ -3,14 +3,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from braket.circuits import Circuit, Gate
+from braket.circuits import Circuit
 from braket.emulation.local_emulator import LocalEmulator
 
 from bvqpco_hw.backends.braket.routing import route_on_line
 from bvqpco_hw.backends.registry import load_profile, open_backend
 from bvqpco_hw.circuits import template
 from bvqpco_hw.errors import InputError
-from tests.support.braket_circuits import basis_request, fold_each, scrambled_request
+from tests.support.braket_circuits import basis_request, fold_each, scrambled_request, sdk_circuit
 from tests.support.braket_devices import published_document
 from tests.support.braket_qasm import Qasm
 from tests.support.random_circuits import ideal_probabilities
@@ -18,16 +18,15 @@ from tests.support.random_circuits import ideal_probabilities
 
 def distribution(program, request):
     """Run the OpenQASM that would be submitted, without noise."""
-    qasm, inputs = Qasm(program.source), program.inputs(request)
+    qasm, inputs = Qasm(program.source), program.native.inputs(request)
     axes = [sorted(qasm.measured).index(qubit) for qubit in qasm.measured]
     rows = [{name: inputs[name][row] for name in inputs} for row in range(len(request.shots))]
-    return [
-        qasm.probabilities(row).reshape([2] * len(axes)).transpose(axes).ravel() for row in rows
-    ]
+    every = [qasm.probabilities(row).reshape([2] * len(axes)).transpose(axes) for row in rows]
+    return np.reshape(every, (len(rows), request.template.outcomes, -1)).sum(axis=2)
 
 
-def gate_counts(circuit):
-    return Counter(s.operator.name for s in circuit.instructions if isinstance(s.operator, Gate))
+def gate_counts(program):
+    return Counter(name for name, *_ in Qasm(program.source).gates)
 
 
 @pytest.mark.parametrize("device", ["iqm", "rigetti", "ionq", "garnet", "cepheus", "forte"])
@@ -38,10 +37,10 @@ def test_native_circuits_keep_their_distribution_when_folded(rehearse, device):
         plain, folded = backend.program(request), backend.program(replace(request, fold=3))
         assert np.allclose(distribution(plain, request), ideal_probabilities(request), atol=1e-10)
         assert np.allclose(distribution(folded, request), ideal_probabilities(request), atol=1e-10)
-        assert folded.measured == plain.measured
-        assert set(folded.circuit.qubits) == set(backend.qubits)
-        assert gate_counts(folded.circuit) == {
-            name: 3 * count for name, count in gate_counts(plain.circuit).items()
+        assert Qasm(folded.source).measured == Qasm(plain.source).measured
+        assert set(Qasm(folded.source).measured) == set(backend.qubits)
+        assert gate_counts(folded) == {
+            name: 3 * count for name, count in gate_counts(plain).items()
         }
 
 
@@ -55,7 +54,7 @@ def test_the_emulator_accepts_circuits_folded_by_mitiq(rehearse, device):
     request = scrambled_request(9, width=5, gates=12)
     for fold in (1, 3, 5):
         program = backend.program(replace(request, fold=fold))
-        emulator.validate(program.circuit)
+        emulator.validate(sdk_circuit(program))
         assert "#pragma braket verbatim" in program.source
         assert np.allclose(distribution(program, request), ideal_probabilities(request), atol=1e-10)
     with pytest.raises(Exception, match="not a native gate"):

@@ -1,12 +1,17 @@
+import json
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pytest
+from braket.circuits import Circuit, Noise
+from braket.circuits import Gate as SdkGate
+from braket.circuits.noises import Depolarizing
 from braket.devices import LocalSimulator
 from braket.emulation.local_emulator import LocalEmulator
 from braket.ir.openqasm import Program
 
+from bvqpco_hw.backends.braket.capabilities import under_load
 from bvqpco_hw.backends.contract import Job, JobRejected
 from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.registry import load_profile, open_backend
@@ -18,6 +23,7 @@ from tests.support.braket_circuits import (
     basis_request,
     fold_each,
     scrambled_request,
+    sdk_circuit,
 )
 from tests.support.random_circuits import ideal_probabilities
 
@@ -57,28 +63,68 @@ def test_a_rehearsal_rejects_what_the_emulator_rejects(rehearse):
         open_backend(profile, width=4, state={"qubits": [7, 11, 2, 4]}).submit(job)
 
 
-@pytest.mark.parametrize("device", ["iqm", "rigetti", "ionq"])
+@pytest.mark.parametrize("device", ["iqm", "rigetti", "ionq", None])
 def test_brakets_own_parser_reads_what_is_submitted(rehearse, device):
-    request = scrambled_request(2, width=3, gates=5, rows=1)
-    program = rehearse(device, width=3).program(request)
-    inputs = {name: float(column[0]) for name, column in program.inputs(request).items()}
+    request = scrambled_request(2, width=3, gates=5, rows=1, measured=2)
+    local = load_profile("braket-local")
+    backend = rehearse(device, width=3) if device else open_backend(local, width=3)
+    program = backend.program(request)
+    written = sdk_circuit(program).to_ir().source
+    assert sorted(program.source.splitlines()) == sorted(written.splitlines())
+    inputs = {name: float(column[0]) for name, column in program.native.inputs(request).items()}
     task = LocalSimulator().run(Program(source=program.source, inputs=inputs), shots=4000)
-    assert_drawn_from(counts_of(task.result(), program.measured), ideal_probabilities(request)[0])
+    measured = backend.compiled(request.template).measured_qubits
+    assert_drawn_from(counts_of(task.result(), measured), ideal_probabilities(request)[0])
+
+
+@pytest.mark.parametrize("device", ["iqm", None])
+def test_the_text_of_a_program_is_what_runs(rehearse, device):
+    backend = rehearse(device) if device else open_backend(load_profile("braket-local"), width=4)
+    request = basis_request("1000")
+    vars(backend.program(request))["source"] = backend.program(basis_request("0011")).source
+    assert backend.probabilities([request])[0].argmax() == 0b0011
 
 
 @pytest.mark.parametrize("device", ["garnet", "cepheus", "forte"])
-def test_a_rehearsal_has_the_emulators_noise(rehearse, device):
+def test_a_rehearsal_has_the_emulators_noise_but_none_on_virtual_gates(rehearse, device):
     backend = rehearse(device, width=3)
     request = replace(scrambled_request(5, width=3, gates=6, rows=1), fold=3)
     program = backend.program(request)
-    bound = program.circuit.make_bound_circuit(
-        {n: c[0] for n, c in program.inputs(request).items()}
-    )
-    emulator = LocalEmulator.from_json(braket_devices.published_document(device).read_text())
-    counts = counts_of(emulator.run(bound, shots=30_000).result(), program.measured)
-    assert_drawn_from(counts, backend.probabilities([request])[0][0])
-    with pytest.raises(AssertionError):
-        assert_drawn_from(counts, ideal_probabilities(request)[0])
+    inputs = {name: column[0] for name, column in program.native.inputs(request).items()}
+    document = json.loads(braket_devices.published_document(device).read_text())
+    emulator = LocalEmulator.from_json(json.dumps(under_load(document)))
+    noisy = emulator.transform(sdk_circuit(program).make_bound_circuit(inputs)).instructions
+    kept = [
+        step
+        for before, step in pairwise([noisy[0], *noisy])
+        if isinstance(step.operator, SdkGate | Noise)
+        and not (isinstance(step.operator, Depolarizing) and before.operator.name == "Rz")
+    ]
+    measured = backend.compiled(request.template).measured_qubits
+    exact = LocalSimulator("braket_dm").run(Circuit(kept).probability(sorted(measured)), shots=0)
+    chances = exact.result().values[0].reshape(2, 2, 2).transpose(np.argsort(np.argsort(measured)))
+    table = backend.probabilities([request])[0][0]
+    assert np.allclose(table, chances.ravel(), atol=1e-9)
+    assert abs(table - ideal_probabilities(request)[0]).max() > 0.005
+
+
+def test_z_rotations_cost_nothing_and_pulses_err_as_they_do_side_by_side(rehearse):
+    document = braket_devices.document("rigetti")
+    for qubit in document["standardized"]["oneQubitProperties"].values():
+        name = {"name": "SIMULTANEOUS_RANDOMIZED_BENCHMARKING"}
+        qubit["oneQubitFidelity"].append({"fidelityType": name, "fidelity": 0.99})
+    backend, request = rehearse(document, width=1), basis_request("1")
+    assert "rz(" in backend.program(request).source
+    assert backend.compiled(request.template).gate_fidelity == pytest.approx(0.99)
+    readout = backend.qubits[0] / 400
+    wrong = 0.01 + readout - 2 * 0.01 * readout
+    assert backend.probabilities([request])[0][0, 0] == pytest.approx(wrong)
+
+
+def test_the_line_avoids_a_qubit_that_dephases_quickly(rehearse):
+    document, [best] = braket_devices.document("iqm"), rehearse("iqm", width=1).qubits
+    document["standardized"]["oneQubitProperties"][str(best)]["T2"] = {"value": 2e-6, "unit": "S"}
+    assert rehearse(document, width=1).qubits != (best,)
 
 
 def test_a_rehearsal_misreads_each_qubit_as_its_document_says(rehearse):

@@ -68,8 +68,9 @@ def test_bad_keys_are_refused(keys, message):
         ("[]", "not a Braket capability document"),
         ('{"service": 1, "action": 2, "paradigm": 3}', "emulator cannot load"),
         (json.dumps(braket_devices.document("simulator")), "emulator cannot load"),
+        (json.dumps(braket_devices.document("iqm") | {"action": {}}), "OpenQASM.*bvqpco check"),
     ],
-    ids=["broken", "list", "hollow", "simulator"],
+    ids=["broken", "list", "hollow", "simulator", "from the AWS command"],
 )
 def test_bad_documents_are_refused(tmp_path, text, message):
     (tmp_path / "bad.json").write_text(text)

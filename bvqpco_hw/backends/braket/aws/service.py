@@ -1,9 +1,10 @@
 """Calls to AWS, which fail only in the contract's three ways and never reveal a credential."""
 
-import json
 import logging
 import os
 import re
+import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -18,12 +19,14 @@ from braket.aws import AwsSession
 from bvqpco_hw.backends.contract import DeviceUnavailable, JobRejected, TransientError
 from bvqpco_hw.errors import BvqpcoError
 
-logger = logging.getLogger(__name__)
-
 _KEY_TAG = "bvqpco-key"
 _DEFAULT_REGION = "us-east-1"
 _CLOCK_SKEW_SECONDS = 900
 """AWS refuses requests from a clock that is further off than this."""
+
+_FREE_PAGES = 20
+_PAGE_SECONDS = 0.2
+"""Braket takes 5 searches a second, after a burst of 50, and each page is a search."""
 
 _SIGN_IN = "Renew them (`aws sso login` or `aws configure`), then resume."
 _BAD_CREDENTIALS = re.compile("Token|Signature|UnrecognizedClient|AccessKey|Expired|TimeTooSkewed")
@@ -33,6 +36,7 @@ _PAUSES = {
     "ServiceQuotaExceededException": "A quota is exhausted. Wait or raise it, then resume.",
     "ResourceNotFoundException": "Check the device's ARN, and that this is the right AWS account.",
     "NoSuchKey": "A paid result is missing from S3. Restore it, then resume.",
+    "NoSuchBucket": "Create the S3 bucket, or name another with --set profile.s3_uri=s3://...",
 }
 _FIX_ACCOUNT = "Check the account's permissions, spending limit and S3 bucket, then resume."
 _ABOUT_ACCOUNT = re.compile(r"spending limit|bucket|\bs3\b|role", re.IGNORECASE)
@@ -44,12 +48,19 @@ _CONNECTION_LOST = (
 )
 
 
+class Refused(DeviceUnavailable):
+    """A refusal that pauses the campaign, unless its `code` tells the caller something."""
+
+    def __init__(self, message: str, code: str = "") -> None:
+        super().__init__(message)
+        self.code = code
+
+
 class Service:
     """One device, and its tasks, in the account of the user's AWS credentials."""
 
-    def __init__(self, arn: str, region: str | None, s3_uri: str | None) -> None:
+    def __init__(self, arn: str, region: str | None) -> None:
         self._arn = arn
-        self._s3_uri = s3_uri
         self._credentials: Any = None
         # Its debug log holds session tokens, so turning on every log must not turn on this one.
         if logging.getLogger("botocore").level == logging.NOTSET:
@@ -60,20 +71,38 @@ class Service:
             session = boto3.Session(region_name=self.region)
             # The runner retries. A retry in here would blur whether a task was accepted.
             config = Config(retries={"mode": "standard", "total_max_attempts": 1})
+            # Its user agent names the schemas, without which a document omits OpenQASM.
             self._session = AwsSession(session, config=config)
             self._s3 = session.client("s3", config=config)
             self._credentials = session.get_credentials()
 
-    def describe_device(self) -> tuple[str, dict[str, Any]]:
-        """Fetch the device's status and its capability document."""
+    @cached_property
+    def account(self) -> str:
+        """The number of the account that the credentials belong to."""
         with self._translated():
-            device = self._session.get_device(self._arn)
-        return device["deviceStatus"], json.loads(device["deviceCapabilities"])
+            return str(self._session.account_id)
 
-    def create_task(self, key: str, action: str, shots: int) -> str:
+    def describe_device(self) -> dict[str, Any]:
+        """Fetch the device's status, its queue and its capability document."""
+        with self._translated():
+            return self._session.get_device(self._arn)
+
+    def dollars_left(self) -> float | None:
+        """What the spending limits in force leave for the device; None if there are none."""
+        filters = [{"name": "deviceArn", "operator": "EQUAL", "values": [self._arn]}]
+        client, now = self._session.braket_client, datetime.now(UTC)
+        with self._translated():
+            limits = client.search_spending_limits(filters=filters, maxResults=100)
+        left = (
+            float(limit["spendingLimit"]) - float(limit["totalSpend"]) - float(limit["queuedSpend"])
+            for limit in limits["spendingLimits"]
+            if limit["timePeriod"]["startAt"] <= now <= limit["timePeriod"]["endAt"]
+        )
+        return min(left, default=None)
+
+    def create_task(self, key: str, action: str, shots: int, bucket: str, prefix: str) -> str:
         """Submit a task. Repeating the call with the same key does not create another."""
         with self._translated():
-            bucket, prefix = self._destination
             return self._session.create_quantum_task(
                 deviceArn=self._arn,
                 action=action,
@@ -84,19 +113,25 @@ class Service:
                 tags={_KEY_TAG: key},
             )
 
-    def find_tasks(self, key: str, since: float) -> list[str]:
-        """List the tasks with a key, oldest first. The search itself cannot filter by tag."""
+    def find_tasks(self, since: float) -> dict[str, list[str]]:
+        """List each key's tasks, oldest first. The search itself cannot filter by tag."""
         start = datetime.fromtimestamp(since - _CLOCK_SKEW_SECONDS, UTC)
         filters = [
             {"name": "deviceArn", "operator": "EQUAL", "values": [self._arn]},
             {"name": "createdAt", "operator": "GTE", "values": [f"{start:%Y-%m-%dT%H:%M:%S}.000Z"]},
         ]
+        tasks = []
         with self._translated():
             search = self._session.braket_client.get_paginator("search_quantum_tasks")
             pages = search.paginate(filters=filters, PaginationConfig={"PageSize": 100})
-            tasks = [task for page in pages for task in page["quantumTasks"]]
-        ours = (task for task in tasks if task.get("tags", {}).get(_KEY_TAG) == key)
-        return [task["quantumTaskArn"] for task in sorted(ours, key=lambda task: task["createdAt"])]
+            for number, page in enumerate(pages):
+                tasks += page["quantumTasks"]
+                if number >= _FREE_PAGES:
+                    time.sleep(_PAGE_SECONDS)
+        found = defaultdict(list)
+        for task in sorted(tasks, key=lambda task: task["createdAt"]):
+            found[task.get("tags", {}).get(_KEY_TAG)].append(task["quantumTaskArn"])
+        return dict(found)
 
     def describe_task(self, task_arn: str) -> dict[str, Any]:
         """Fetch a task's state, with its place in the queue."""
@@ -107,19 +142,31 @@ class Service:
             )
 
     def cancel_task(self, task_arn: str) -> None:
-        """Cancel a task, unless it is too late."""
-        with self._translated(ignore=("ConflictException", "ValidationException")):
+        """Ask for a task to be cancelled, unless it is too late."""
+        too_late = ("ConflictException", "ValidationException", "ResourceNotFoundException")
+        with self._translated(ignore=too_late):
             self._session.cancel_quantum_task(task_arn)
 
-    def read_json(self, bucket: str, key: str, *, required: bool) -> dict[str, Any]:
-        """Download a result file; one that is absent and not required reads as empty."""
-        body = b"{}"
-        with self._translated(ignore=() if required else ("NoSuchKey",)):
-            body = self._s3.get_object(Bucket=bucket, Key=key)["Body"].read()
+    def read_object(self, bucket: str, key: str) -> bytes:
+        """Download a file from S3."""
+        with self._translated():
+            return bytes(self._s3.get_object(Bucket=bucket, Key=key)["Body"].read())
+
+    def write_object(self, bucket: str, key: str, body: bytes) -> None:
+        """Upload a file to S3."""
+        with self._translated():
+            self._s3.put_object(Bucket=bucket, Key=key, Body=body)
+
+    def create_default_bucket(self) -> None:
+        """Create the bucket that the SDK uses when none is named, if it is absent."""
         try:
-            return json.loads(body)
+            with self._translated():
+                self._session.default_bucket()
         except ValueError:
-            raise TransientError(f"The result s3://{bucket}/{key} did not arrive whole.") from None
+            raise DeviceUnavailable(
+                "Another account owns Braket's default S3 bucket. Name one of yours with "
+                "--set profile.s3_uri=s3://..."
+            ) from None
 
     def redact(self, text: str) -> str:
         """Remove credentials from the service's words, and put those on one line."""
@@ -129,24 +176,6 @@ class Service:
             if name.lstrip("_") in ("access_key", "secret_key", "token") and secret:
                 text = text.replace(secret, "[hidden]")
         return " ".join(text.split())[:500]
-
-    @cached_property
-    def _destination(self) -> tuple[str, str]:
-        bucket, _, prefix = (self._s3_uri or "").removeprefix("s3://").partition("/")
-        if not bucket:
-            try:
-                bucket = self._session.default_bucket()
-            except ValueError:
-                raise DeviceUnavailable(
-                    "Another account owns Braket's default S3 bucket. Name one of yours in "
-                    "AMZN_BRAKET_OUT_S3_BUCKET, then resume."
-                ) from None
-            logger.warning(
-                "Results go to Braket's default S3 bucket, %s, which is created if it is absent. "
-                "The profile's s3_uri chooses another.",
-                bucket,
-            )
-        return bucket, prefix.strip("/") or "bvqpco"
 
     @contextmanager
     def _translated(self, ignore: tuple[str, ...] = ()) -> Iterator[None]:
@@ -186,6 +215,9 @@ class Service:
         said = self.redact(f"AWS answered {code or status}: {message}").rstrip(".") + "."
         if status >= 500 or status in (408, 409, 429) or code.startswith("Throttling"):
             return TransientError(said)
+        if code == "ServiceQuotaExceededException" and "concurren" in message.lower():
+            # The account's other tasks hold places on the simulator, and will give them up.
+            return TransientError(f"{said} If this lasts, lower profile.max_tasks.")
         if code in _PAUSES or status in (401, 403) or _ABOUT_ACCOUNT.search(message):
-            return DeviceUnavailable(f"{said} {_PAUSES.get(code, _FIX_ACCOUNT)}")
+            return Refused(f"{said} {_PAUSES.get(code, _FIX_ACCOUNT)}", code)
         return JobRejected(said)
