@@ -158,9 +158,14 @@ def test_spoilt_calls_at_every_step_are_survived(campaign, service, fault, accep
     campaign.check_finished(campaign.run())
 
 
-def test_failed_and_cancelled_jobs_are_retried(campaign, service):
+def test_a_failed_job_is_retried_and_one_cancelled_elsewhere_waits_for_consent(campaign, service):
     service.fates.extend(["failed", "cancelled"])
-    status = campaign.run()
+    assert "without your consent" in campaign.run().message
+    bought = len(service.jobs)
+    with pytest.raises(bvqpco_hw.InputError, match="--yes"):
+        bvqpco_hw.resume(campaign.folder)
+    assert len(service.jobs) == bought
+    status = campaign.resume()
     campaign.check_finished(status)
     assert {job.state for job in status.jobs} == {"failed", "cancelled", "done"}
 
