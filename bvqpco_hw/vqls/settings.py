@@ -93,7 +93,7 @@ class VqlsSettings(Section):
 class ReadoutSettings(Section):
     """How the design cost is measured on the trained state."""
 
-    method: Literal["auto", "interference", "grouped", "hadamard", "swap"] = "interference"
+    method: Literal["auto", "interference", "grouped", "hadamard", "swap"] = "auto"
     """"auto" becomes "interference" or "grouped" when a run begins, and is stored as that."""
     shots: Count = 50_000
     """All shots that measure one trial's design cost, mitigation's copies included."""
