@@ -1,4 +1,4 @@
-"""Design problems for du/dt = A(p) u + b(t, p), with all Euler steps in one linear system."""
+"""Design problems for du/dt = A(p) u + b(t, p), with all time steps in one linear system."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -15,13 +15,38 @@ from bvqpco_hw.files.arrays import as_vector, check_size
 from bvqpco_hw.problems.design.space import Design
 from bvqpco_hw.problems.model import DesignProblem, Objective, separate, value_at, weigh
 
+_MAX_EIGENVALUES = 256
+
 
 class Stepping(Section):
     """How time is discretised. `steps` counts time levels, the initial one included."""
 
     dt: Positive
     steps: Count = Field(ge=2)
-    scheme: Literal["implicit", "explicit"] = "implicit"
+    scheme: Literal["implicit", "explicit", "trapezoidal"] = "implicit"
+
+    @property
+    def method(self) -> str:
+        """The scheme's full name."""
+        return self.scheme if self.scheme == "trapezoidal" else f"{self.scheme} Euler"
+
+    @property
+    def duration(self) -> float:
+        """The time of the last level."""
+        return self.dt * (self.steps - 1)
+
+    @property
+    def source_times(self) -> list[float]:
+        """When each step takes the source."""
+        offset = 0.5 if self.scheme == "trapezoidal" else 0
+        return [(step + offset) * self.dt for step in range(self.steps - 1)]
+
+    @property
+    def acted_on(self) -> sparse.sparray:
+        """For the step that ends at each level, the levels that the operator acts on."""
+        delay = sparse.eye_array(self.steps, k=-1)
+        old, new = delay, delay @ delay.T
+        return {"explicit": old, "implicit": new, "trapezoidal": (old + new) / 2}[self.scheme]
 
 
 class OdeProblem(DesignProblem):
@@ -36,7 +61,8 @@ class OdeProblem(DesignProblem):
             which read the last level.
         objective: As for `DesignProblem`.
         source: b, as a vector or a function of (t, design), taken at the start of each step.
-        scheme: "implicit" or "explicit" Euler.
+        scheme: "implicit" or "explicit" Euler; or "trapezoidal", which is of second order and
+            takes the source in the middle of each step.
         anchor: As for `DesignProblem`.
         nodes: The size of the state, needed only if `operator` and `initial` are both functions.
     """
@@ -71,7 +97,7 @@ class OdeProblem(DesignProblem):
         super().__init__(
             matrix=self._stack_at if callable(operator) else self._stack(self._operator),
             rhs=self._stack_sources,
-            outputs={name: partial(self._weights, row) for name, row in dict(outputs).items()},
+            outputs={name: partial(self.weights, row) for name, row in dict(outputs).items()},
             objective=objective,
             reference=lambda design: np.tile(self.initial(design), self.stepping.steps),
             anchor=anchor,
@@ -87,14 +113,26 @@ class OdeProblem(DesignProblem):
         """Give the state at time zero."""
         return as_vector(value_at(self._initial, design), "the initial state", self.nodes)
 
+    def source(self, time: float, design: Design) -> np.ndarray:
+        """Give b(t, p)."""
+        if self._source is None:
+            return np.zeros(self.nodes)
+        source = self._source(time, design) if callable(self._source) else self._source
+        return as_vector(source, "the source", self.nodes)
+
+    def eigenvalues(self, design: Design) -> np.ndarray:
+        """Give those of A(p), or none if that would take long."""
+        if self.nodes > _MAX_EIGENVALUES:
+            return np.zeros(0)
+        return np.linalg.eigvals(self.operator(design).toarray())
+
     def _stack_at(self, design: Design) -> list[tuple[Any, sparse.csr_array]]:
         return self._stack([(1.0, self.operator(design))])
 
     def _stack(self, parts: list[tuple[Any, Any]]) -> list[tuple[Any, sparse.csr_array]]:
         """Build (I - S) x I - dt T x A: S delays by one level, and T picks the level A acts on."""
-        steps = self.stepping.steps
+        steps, acted_on = self.stepping.steps, self.stepping.acted_on
         delay = sparse.eye_array(steps, k=-1)
-        acted_on = delay if self.stepping.scheme == "explicit" else delay @ delay.T
         difference = sparse.kron(
             sparse.eye_array(steps) - delay, sparse.eye_array(self.nodes), "csr"
         )
@@ -109,13 +147,12 @@ class OdeProblem(DesignProblem):
         levels = np.zeros(self._shape)
         levels[0] = self.initial(design)
         if self._source is not None:
-            for step, level in enumerate(levels[1:]):
-                time = step * self.stepping.dt
-                source = self._source(time, design) if callable(self._source) else self._source
-                level[:] = self.stepping.dt * as_vector(source, "the source", self.nodes)
+            times = self.stepping.source_times
+            levels[1:] = [self.stepping.dt * self.source(time, design) for time in times]
         return levels
 
-    def _weights(self, output: Any, design: Design) -> np.ndarray:
+    def weights(self, output: Any, design: Design) -> np.ndarray:
+        """Give an output's weights on every level, flattened."""
         weights = value_at(output, design)
         if (
             np.ndim(weights) == 2

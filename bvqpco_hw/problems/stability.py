@@ -12,22 +12,26 @@ from bvqpco_hw.problems.model import DesignFailed, run_user_code
 from bvqpco_hw.problems.ode import OdeProblem
 
 ROUNDING = 1e-9
-_MAX_NODES = 256
 _DESIGNS = 32
 
 
 def stable_step(eigenvalues: np.ndarray) -> float:
     """Give the largest h with |1 + h lambda| <= 1 for every mode that decays."""
-    decaying = eigenvalues[eigenvalues.real < -ROUNDING * abs(eigenvalues).max()]
+    decaying = eigenvalues[eigenvalues.real < -ROUNDING * abs(eigenvalues).max(initial=0)]
     return float(np.min(-2 * decaying.real / abs(decaying) ** 2, initial=math.inf))
+
+
+def telling_designs(space: DesignSpace) -> list[Design]:
+    """List feasible corners, where a limit is most often passed, and then a sample."""
+    corners = itertools.islice(itertools.product((1, 0), repeat=len(space.variables)), _DESIGNS)
+    return [*filter(space.feasible, map(space.at, corners)), *space.sample(_DESIGNS, 0)]
 
 
 def check_stable(problem: OdeProblem, space: DesignSpace) -> None:
     """Refuse an explicit step that is unstable at a feasible corner or at a sampled design."""
-    if problem.stepping.scheme != "explicit" or problem.nodes > _MAX_NODES:
+    if problem.stepping.scheme != "explicit":
         return
-    corners = itertools.islice(itertools.product((1, 0), repeat=len(space.variables)), _DESIGNS)
-    designs = [*filter(space.feasible, map(space.at, corners)), *space.sample(_DESIGNS, 0)]
+    designs = telling_designs(space)
     steps = [_stable_step_at(problem, design) for design in designs]
     if problem.stepping.dt > min(steps) * (1 + ROUNDING):
         raise InputError(
@@ -38,6 +42,5 @@ def check_stable(problem: OdeProblem, space: DesignSpace) -> None:
 
 def _stable_step_at(problem: OdeProblem, design: Design) -> float:
     with contextlib.suppress(DesignFailed):  # Such a design fails its own trial, not the campaign.
-        operator = run_user_code(lambda: problem.operator(design), DesignFailed)
-        return stable_step(np.linalg.eigvals(operator.toarray()))
+        return stable_step(run_user_code(lambda: problem.eigenvalues(design), DesignFailed))
     return math.inf

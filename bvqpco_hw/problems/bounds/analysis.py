@@ -8,7 +8,9 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.problems.bounds.carleman import analyse_carleman
 from bvqpco_hw.problems.bounds.lemmas import analyse_ode
+from bvqpco_hw.problems.carleman.problem import QuadraticOdeProblem
 from bvqpco_hw.problems.conditioning import singular_range
 from bvqpco_hw.problems.design.space import Design
 from bvqpco_hw.problems.model import DesignProblem
@@ -47,6 +49,7 @@ def error_bounds(
         "matrix_norm": norm,
         "condition_number": condition,
         "ode": None,
+        "carleman": None,
         "threshold": {
             "wanted_error": wanted_error,
             "global_cost": threshold,
@@ -68,10 +71,14 @@ def error_bounds(
     if isinstance(problem, OdeProblem):
         operator = problem.operator(design)
         result["ode"] = ode = analyse_ode(operator.toarray(), problem.stepping)
+        if isinstance(problem, QuadraticOdeProblem):
+            result["carleman"] = analyse_carleman(problem, design)
+            if problem.driven:  # The lemmas need an operator that is constant in time.
+                ode["condition_bounds"] = []
         result["threshold"]["theorem"] = _theorem_threshold(ode, wanted_error, system.qubits)
         work = operator.nnz if ode["scheme"] == "explicit" else problem.nodes**2
         result["complexity"]["classical"] = float(work * ode["steps"])
-        result["complexity"]["classical_method"] = f"{ode['scheme']} Euler steps"
+        result["complexity"]["classical_method"] = f"{problem.stepping.method} steps"
     return _without_infinities(result)
 
 

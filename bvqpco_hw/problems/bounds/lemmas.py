@@ -24,11 +24,14 @@ def analyse_ode(operator: np.ndarray, stepping: Stepping) -> dict[str, Any]:
     if stepping.scheme == "explicit":
         stable = stepping.dt <= largest_step * (1 + ROUNDING)
         lemmas = _explicit_lemmas(norm, stepping, contractive=normal and stable)
+    elif stepping.scheme == "trapezoidal":
+        stable, lemmas = bool((eigenvalues.real <= noise).all()), []
     else:
         stable = bool((abs(1 - stepping.dt * eigenvalues) >= 1 - ROUNDING).all())
         lemmas = _implicit_lemmas(operator, norm, stepping)
     return {
         **stepping.model_dump(include=set(Stepping.model_fields)),
+        "method": stepping.method,
         "operator_norm": norm,
         "normal": normal,
         "assumption_1_holds": bool(diagonalisable and decaying.all()),

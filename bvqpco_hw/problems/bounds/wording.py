@@ -18,7 +18,10 @@ def describe_bounds(result: dict[str, Any]) -> list[tuple[str, Rows]]:
     sections = [("Linear system", system)]
     if ode := result["ode"]:
         sections.append(("Time stepping", _stepping(ode)))
-        sections.append(("Bounds on the condition number", _lemmas(ode["condition_bounds"])))
+        if lemmas := ode["condition_bounds"]:
+            sections.append(("Bounds on the condition number", _lemmas(lemmas)))
+    if carleman := result["carleman"]:
+        sections.append(("Carleman linearisation", _carleman(carleman)))
     threshold = result["threshold"]
     title = f"VQLS threshold for an error of {_show(threshold['wanted_error'])}"
     sections.append((title, _thresholds(threshold)))
@@ -43,7 +46,7 @@ def _verdict(holds: bool) -> str:
 
 
 def _stepping(ode: dict[str, Any]) -> Rows:
-    scheme = f"{ode['scheme']} Euler, h = {ode['dt']:g}, M = {ode['steps']}"
+    scheme = f"{ode['method']}, h = {ode['dt']:g}, M = {ode['steps']}"
     step = _show(ode["stable_explicit_step"])
     return [
         ("Scheme", f"{scheme}: {'stable' if ode['stable'] else 'unstable'}"),
@@ -56,6 +59,20 @@ def _stepping(ode: dict[str, Any]) -> Rows:
             "Stable explicit step",
             f"{step} (the paper's 2 / rho: {_show(ode['paper_explicit_step'])})",
         ),
+    ]
+
+
+def _carleman(found: dict[str, Any]) -> Rows:
+    verdict = "expected" if found["expected_to_converge"] else "not expected"
+    orders = (f"{each['order']}: {_show(each['error'])}" for each in found["truncation_by_order"])
+    return [
+        ("Order", f"{found['order']} ({found['monomials']} monomials of {found['nodes']} nodes)"),
+        ("Convergence ratio", _show(found["convergence_ratio"])),
+        ("At the final time", f"{_show(found['convergence_ratio_at_end'])}: {verdict} to converge"),
+        ("Truncation error", f"{_show(found['truncation_error'])} (by order, {'; '.join(orders)})"),
+        ("Time-stepping error", _show(found["time_stepping_error"])),
+        ("Both together", f"{_show(found['total_error'])}, relative to SciPy's nonlinear solution"),
+        ("Cost", ", ".join(f"{name} {_show(cost)}" for name, cost in found["costs"].items())),
     ]
 
 

@@ -2,14 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from bvqpco_hw._schema import Count, Number, Section
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.files.arrays import as_real
+from bvqpco_hw.problems.carleman.problem import DEFAULT_ORDER, QuadraticOdeProblem
 from bvqpco_hw.problems.design.expressions import Formula, parse_formula
 from bvqpco_hw.problems.design.space import DesignSpace
 from bvqpco_hw.problems.kinds.inputs import Column, Inputs
@@ -61,10 +69,11 @@ class _Assembler:
         formula = parse_formula(str(text), self.space.variables, [*self.constants, *extra])
         return lambda values: formula({**values, **self.constants})
 
-    def parts(self, terms: list[Term]) -> list[tuple[Formula, Any]]:
+    def parts(self, terms: list[Term], *, square: bool = True) -> list[tuple[Formula, Any]]:
         if any(term.column for term in terms):
             raise InputError("[problem]: a matrix is a whole file. Remove 'column'.")
-        matrices = [self.inputs.matrix(term.file) if term.file else term.values for term in terms]
+        read = self.inputs.matrix if square else self.inputs.array
+        matrices = [read(term.file) if term.file else term.values for term in terms]
         return [(self.formula(t.coefficient), m) for t, m in zip(terms, matrices, strict=True)]
 
     def vector(
@@ -124,18 +133,38 @@ class LinearSettings(_Measured):
 
 
 class OdeSettings(_Measured, Stepping):
-    """The [problem] table for kind = "ode": du/dt = A(p) u + b(t, p)."""
+    """The [problem] table for kind = "ode": du/dt = A(p) u + F2(p) (u x u) + b(t, p)."""
 
     kind: Literal["ode"]
     operator: Sum
     initial: Sum
     source: Sum | None = None
+    quadratic: Annotated[Sum, Field(min_length=1)] | None = None
+    order: Count | None = None
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.order is not None and self.quadratic is None:
+            raise ValueError("'order' belongs to a quadratic term. Add 'quadratic', or remove it.")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _omit_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Keep a linear problem's stored form, by which its run folder is recognised."""
+        unused = () if self.quadratic else ("quadratic", "order")
+        return {key: value for key, value in dump(self).items() if key not in unused}
 
     def build(self, space: DesignSpace, inputs: Inputs) -> OdeProblem:
         """Read the files and parse the expressions, in which the source may use `time`."""
         assembler = _Assembler(space, inputs, self.constants)
         source = assembler.vector(self.source or [], "source", "time")
-        return OdeProblem(
+        kind: Callable[..., OdeProblem] = OdeProblem
+        if self.quadratic:
+            quadratic = assembler.parts(self.quadratic, square=False)
+            kind = partial(
+                QuadraticOdeProblem, quadratic=quadratic, order=self.order or DEFAULT_ORDER
+            )
+        return kind(
             operator=assembler.parts(self.operator),
             initial=assembler.vector(self.initial, "initial"),
             source=(lambda time, p: source({**p, "time": time})) if self.source else None,

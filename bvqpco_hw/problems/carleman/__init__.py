@@ -1,0 +1,1 @@
+"""Quadratic ODE systems, made linear by Carleman's method."""
