@@ -5,7 +5,7 @@ from scipy.optimize import minimize_scalar
 import bvqpco_hw as bvqpco
 from bvqpco_hw.problems.classical import classical_cost
 from bvqpco_hw.problems.kinds.load import build_problem
-from tests.support.burgers import history
+from tests.support.quadratic import burgers_history
 
 LOGISTIC = {
     "problem": {
@@ -25,10 +25,10 @@ def burgers(**changes):
 def test_the_example_reads_a_fine_nonlinear_integration():
     problem, space = burgers()
     times = 0.12 * np.arange(4)
-    assert problem.cost(history(0.07, times)[1:, 3], {"viscosity": 0.07}) == pytest.approx(
+    assert problem.cost(burgers_history(0.07, times)[1:, 3], {"viscosity": 0.07}) == pytest.approx(
         1, abs=1e-7
     )
-    wanted = problem.cost(history(0.03, times)[1:, 3], {"viscosity": 0.03})
+    wanted = problem.cost(burgers_history(0.03, times)[1:, 3], {"viscosity": 0.03})
     found = bvqpco.bounds("burgers-inverse", {"viscosity": 0.03})["carleman"]
     assert found["costs"]["nonlinear"] == pytest.approx(wanted, rel=1e-4)
     assert not problem.notices(space)
@@ -44,7 +44,7 @@ def test_the_example_needs_its_quadratic_term(order, least, most):
 @pytest.mark.parametrize("estimator", ["grouped", "hadamard", "overlap"])
 def test_every_estimator_trains_on_it(estimator):
     changes = {"vqls.train_on": "device", "vqls.estimator": estimator}
-    [trial] = bvqpco.evaluate(LOGISTIC, {"p": 0.8}, overrides=changes).trials
+    [trial] = bvqpco.evaluate(LOGISTIC, {"p": 0.8}, overrides=changes).evaluations
     # One implicit step of u' = -2 u + 0.8 v + 0.3 and v' = -4 v + 0.6 u.
     wanted = np.linalg.solve([[2, -0.4], [-0.3, 3]], [1.15, 1])[0]
     assert trial.cost == pytest.approx(wanted, rel=1e-6)

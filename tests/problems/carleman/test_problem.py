@@ -13,22 +13,9 @@ from bvqpco_hw.problems.classical import classical_cost, solve_classically
 from bvqpco_hw.problems.design.space import read_space
 from bvqpco_hw.problems.ode import OdeProblem
 from bvqpco_hw.problems.stability import check_stable
+from tests.support.quadratic import dissipative
 
 AT = {"p": 1.0}
-
-
-def dissipative(seed, nodes=3, forced=False):
-    """Terms with a convergence ratio of at most a half, before any source."""
-    rng = np.random.default_rng(seed)
-    mixing, turning = rng.normal(size=(2, nodes, nodes))
-    quadratic, initial, push = (rng.normal(size=s) for s in [(nodes, nodes**2), nodes, nodes])
-    quadratic *= 0.5 / np.linalg.norm(quadratic, 2) / np.linalg.norm(initial)
-    return {
-        "operator": turning - turning.T - mixing @ mixing.T / nodes - np.eye(nodes),
-        "quadratic": quadratic,
-        "initial": initial,
-        "source": (lambda t, p: 0.3 * np.cos(2 * t) * push) if forced else None,
-    }
 
 
 def build(**terms):
