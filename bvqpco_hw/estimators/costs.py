@@ -66,6 +66,8 @@ class CostEstimator:
     """The part of the norm that needs no circuit."""
     measures_amplitude: bool = False
     """Whether the second quantity is the match's square root."""
+    complete: bool = False
+    """Whether the probes are the Bell measurements of every mask, in order."""
 
     def typical_spreads(self) -> list[float]:
         """Each circuit's standard deviation per shot if all its outcomes were equally likely."""

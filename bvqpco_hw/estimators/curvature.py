@@ -70,9 +70,9 @@ def curvature_rows(angles: np.ndarray) -> np.ndarray:
     return np.vstack([angles, angles + np.pi / 2 * np.eye(angles.size)])
 
 
-def _density_matrices(outcomes: Sequence[Outcomes]) -> np.ndarray:
-    size = len(outcomes)
-    tables = [own.raw.frequencies() for own in outcomes]
+def density_matrices(tables: Sequence[np.ndarray]) -> np.ndarray:
+    """Give the real part of rho in each row, from every mask's frequencies."""
+    size = len(tables)
     matrices = np.zeros((len(tables[0]), size, size))
     matrices[:, range(size), range(size)] = tables[0]
     for mask in range(1, size):
@@ -82,6 +82,10 @@ def _density_matrices(outcomes: Sequence[Outcomes]) -> np.ndarray:
         left = index[sign > 0]
         matrices[:, left, left ^ mask] = matrices[:, left ^ mask, left] = entries
     return matrices
+
+
+def _raw_matrices(outcomes: Sequence[Outcomes]) -> np.ndarray:
+    return density_matrices([own.raw.frequencies() for own in outcomes])
 
 
 def _dominant_state(matrix: np.ndarray, shots: float) -> MeasuredState:
@@ -95,14 +99,19 @@ def _dominant_state(matrix: np.ndarray, shots: float) -> MeasuredState:
 
 def measure_state(outcomes: Sequence[Outcomes]) -> MeasuredState:
     """Find the state in the first row of the probes' outcomes."""
-    return _dominant_state(_density_matrices(outcomes)[0], outcomes[0].raw.shots[0])
+    return _dominant_state(_raw_matrices(outcomes)[0], outcomes[0].raw.shots[0])
 
 
-def measure_curvature(target: Target, outcomes: Sequence[Outcomes], *, local: bool) -> Curvature:
-    """Combine the probes' outcomes at `curvature_rows`."""
-    matrices, shots = _density_matrices(outcomes), outcomes[0].raw.shots
+def measure_curvature(
+    target: Target, outcomes: Sequence[Outcomes], *, local: bool, both_ways: bool = False
+) -> Curvature:
+    """Combine the probes' outcomes at `curvature_rows`, or at those of the shift rule."""
+    matrices, shots = _raw_matrices(outcomes), outcomes[0].raw.shots
     state = _dominant_state(matrices[0], shots[0])
     tangents = (matrices[1:] @ state.vector).T / state.contrast
+    if both_ways:
+        up, down = np.hsplit(tangents, 2)
+        tangents = (up - down) / 2
     tangents -= np.outer(state.vector, state.vector @ tangents)
     _, speeds, directions = np.linalg.svd(tangents, full_matrices=False)
     freedom = state.vector.size - 1
@@ -116,7 +125,7 @@ def measure_curvature(target: Target, outcomes: Sequence[Outcomes], *, local: bo
         gauss_newton=2 * changes.T @ changes,
         directions=directions[:freedom].T,
         speeds=np.maximum(speeds[:freedom], 1e-5),
-        noise=state.noise * shots[0] / shots[1] / 2 if state.noise else 0.0,
+        noise=state.noise * shots[0] / shots[1] / (2 + 2 * both_ways) if state.noise else 0.0,
         cost=float(cost),
         norm=float(norm),
         contrast=state.contrast,

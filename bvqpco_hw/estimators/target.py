@@ -41,6 +41,11 @@ class Target:
         """The width of the solution register."""
         return self.rhs.size.bit_length() - 1
 
+    @property
+    def settled(self) -> np.ndarray:
+        """Which entries of d are zero by an equation of their own."""
+        return settled_unknowns(self.matrix, self.rhs)
+
     @cached_property
     def rhs_circuit(self) -> list[Gate]:
         """U, which prepares rhs. Local costs depend on all of U, so no fit may choose it."""
@@ -82,6 +87,13 @@ class Target:
         return np.maximum(values[-2::-1] ** 2, 1e-300)
 
 
+def settled_unknowns(matrix: sparse.csr_array, rhs: np.ndarray) -> np.ndarray:
+    """Mark the unknowns that are zero, each by an equation with no other and no right-hand side."""
+    rows, marks = (np.diff(matrix.indptr) == 1) & (rhs == 0), np.zeros(rhs.size, dtype=bool)
+    marks[matrix.indices[matrix.indptr[:-1][rows]]] = True
+    return marks
+
+
 def formulate(system: LinearSystem, *, shifted: bool) -> Target:
     """Restate a system, for the change from its reference state if `shifted`."""
     magnitudes = abs(system.matrix)
@@ -102,9 +114,7 @@ def formulate(system: LinearSystem, *, shifted: bool) -> Target:
     length = float(np.linalg.norm(vector))
     normaliser, gain = vector / length, value / length
     if shifted:
-        # An equation with one unknown and no right-hand side makes that unknown zero.
-        settled = (np.diff(matrix.indptr) == 1) & (rhs == 0)
-        functionals[:, matrix.indices[matrix.indptr[:-1][settled]]] = 0
+        functionals[:, settled_unknowns(matrix, rhs)] = 0
     along = functionals @ normaliser
     across = np.linalg.norm(functionals - np.outer(along, normaliser), axis=1)
     known = across <= 100 * _ROUNDING * np.abs(along)

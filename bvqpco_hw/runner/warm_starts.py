@@ -3,10 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from bvqpco_hw.ledger.records import TrialRecord
 from bvqpco_hw.ledger.tables import Ledger
 from bvqpco_hw.runner.tasks.base import Work
+from bvqpco_hw.runner.tasks.optimize import Optimize
+from bvqpco_hw.search.cube import Cube
+from bvqpco_hw.vqls.refinement.inheritance import Legacy, Neighbour
 from bvqpco_hw.vqls.trial import Trial
+
+_MOST_NEIGHBOURS = 24
 
 
 def find_start(
@@ -17,6 +24,8 @@ def find_start(
     same_round: Sequence[tuple[TrialRecord, Trial]],
 ) -> Any:
     """Give a trial's `warm_start`, from the stored trials and those asked in the same round."""
+    if work.campaign.vqls.refinements:
+        return _find_legacy(work, ledger, record, stored)
     others = [trial for trial in stored if trial.converged]
     trained = {}
     if work.campaign.vqls.train_on == "simulator":
@@ -28,3 +37,22 @@ def find_start(
     if nearest.index in trained:
         return trained[nearest.index].ansatz
     return ledger.trial_result(nearest.index)["ansatz"]
+
+
+def _find_legacy(
+    work: Work, ledger: Ledger, record: TrialRecord, stored: Sequence[TrialRecord]
+) -> Legacy | None:
+    """List the nearest measured solutions. After the first wave it is a legacy even if empty."""
+    if not (stored and isinstance(work, Optimize)):
+        return None
+    others = [other for other in stored if other.resolved and other.point != record.point]
+    places = Cube(work.space).encode([own.design for own in (record, *others)])
+    offsets, neighbours = places[1:] - places[0], []
+    for place in np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")[:_MOST_NEIGHBOURS]:
+        result = ledger.trial_result(others[place].index)
+        if any(result["applied"]):
+            offset, solution = offsets[place].tolist(), result["solution"]
+            neighbours.append(
+                Neighbour(offset=offset, solution=solution, residual=result["residual"])
+            )
+    return Legacy(neighbours=neighbours)

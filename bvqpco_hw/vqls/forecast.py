@@ -14,8 +14,11 @@ from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.readout import Readout, shot_shares
 from bvqpco_hw.estimators.target import Target, formulate
 from bvqpco_hw.problems.system import LinearSystem
-from bvqpco_hw.vqls.notices import readout_notices
+from bvqpco_hw.vqls.notices import raise_shots, readout_notices
 from bvqpco_hw.vqls.propagation import Objective, standard_error
+from bvqpco_hw.vqls.refinement.correction import round_target, state_probes, state_requests
+from bvqpco_hw.vqls.refinement.residuals import relative_residual
+from bvqpco_hw.vqls.refinement.rounds import most_rounds
 from bvqpco_hw.vqls.rehearsal import check_readout_shots, least_fidelity, rehearse
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
@@ -27,6 +30,11 @@ from bvqpco_hw.vqls.verdict import check_requests
 
 _ALLOCATION_GAIN = 0.5
 """Training's variance, as measured on the heat examples, over that of evenly spread shots."""
+_ROUND_LOSS = 2.0
+"""The same again for a round of refinement, which spends more of its shots on long steps."""
+_MOST_LEFT = 0.6
+"""The share of the error that a round can be expected to leave, and still converge."""
+_FALLBACK = "A Gauss-Newton batch would be too large, so training uses SPSA."
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,8 @@ class Forecast:
     circuits_per_cost: int
     expected_sem: float
     warnings: list[str]
+    optimizer: str = ""
+    """The one that will train on the device, which is SPSA where Gauss-Newton does not fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +74,8 @@ def forecast(
     warm: bool = False,
 ) -> Forecast:
     """Lay out one trial. The classical solution serves only to predict the standard error."""
+    if vqls.refinements:
+        return _forecast_rounds(system, objective, solution, vqls, readout, device, later=warm)
     shifted = vqls.form == "shifted"
     target = formulate(system, shifted=shifted)
     if not target.functionals.any():
@@ -72,7 +84,9 @@ def forecast(
     reader = Readout(target, ansatz, readout.method)
     check_readout_shots(reader.probes, readout, device)
     fidelity = least_fidelity(reader.probes, device)
-    warnings = readout_notices(readout, fidelity=fidelity) + check_own_ansatz(target, vqls, device)
+    warnings = readout_notices(readout.method, fidelity=fidelity) + check_own_ansatz(
+        target, vqls, device
+    )
 
     change = solution - system.reference if shifted else solution
     state = change / np.linalg.norm(change)
@@ -87,28 +101,88 @@ def forecast(
     shots = allocate(readout.shots, weights[:, None], least_shots(device))
     rounds = [make_requests(reader.probes, angles[None], shots, "readout")]
 
+    optimizer = vqls.optimizer
     if vqls.train_on == "simulator":
         estimator = choose_estimator(target, ansatz, vqls)
     else:
         training = DeviceTraining(target, ansatz, reader, vqls, device, readout.shots)
         training.start(angles, warm=warm and vqls.warm_start, seed=0)
-        estimator, schedule = training.estimator, training.schedule
-        batches = {shots: training.step_requests(shots) for shots in set(schedule.steps)}
-        audit = [training.survey_requests(schedule.audit)] if schedule.audit else []
-        last = rounds[0] + check_requests(training, least_shots(device))
-        rounds = [*(batches[shots] for shots in schedule.steps), *audit, last]
+        estimator, optimizer = training.estimator, training.schedule.optimizer
+        rounds = [*_batches(training), rounds[0] + check_requests(training, least_shots(device))]
         if not device.exact:
             spread = sum(estimator.typical_spreads()) / max(fidelity, 0.01)
             covariance += _training_covariance(target, state) * spread**2 / vqls.shots
-        if schedule.optimizer != vqls.optimizer:
-            warnings.append("A Gauss-Newton batch would be too large, so training uses SPSA.")
 
-    outputs = system.outputs @ solution
-    if objective is None:
-        sem = float(np.sqrt(np.diag(covariance).max()))
+    sem = _expected_sem(objective, system.outputs @ solution, covariance)
+    warnings += [_FALLBACK] * (optimizer != vqls.optimizer)
+    on_device = vqls.train_on == "device"
+    return Forecast(rounds, on_device, len(estimator.probes), sem, warnings, optimizer)
+
+
+def _forecast_rounds(
+    system: LinearSystem,
+    objective: Objective | None,
+    solution: np.ndarray,
+    vqls: VqlsSettings,
+    readout: ReadoutSettings,
+    device: DeviceTraits,
+    *,
+    later: bool,
+) -> Forecast:
+    """Lay out every round that refinement may take. Each is expected to gain as the first does."""
+    start = system.reference if vqls.form == "shifted" else 0 * system.reference
+    target, change = round_target(system, start), solution - start
+    if not target.size:
+        return Forecast([], False, 0, 0.0, [])
+    ansatz, length = expected_ansatz(target, vqls, device), float(np.linalg.norm(change))
+    angles, optimizer = np.ones(ansatz.parameters), vqls.optimizer
+    batches = [state_requests(ansatz, angles, readout, device)]
+    fidelity = least_fidelity(state_probes(ansatz), device)
+    warnings = readout_notices("grouped", fidelity=fidelity) + check_own_ansatz(
+        target, vqls, device
+    )
+    covariance = np.diag(~target.settled) * length**2 / (2 * readout.shots)
+    if vqls.train_on == "simulator":
+        estimator = choose_estimator(target, ansatz, vqls)
     else:
-        sem = standard_error(objective, outputs, covariance)
-    return Forecast(rounds, vqls.train_on == "device", len(estimator.probes), sem, warnings)
+        training = DeviceTraining(target, ansatz, None, vqls, device, readout.shots)
+        training.start(angles, warm=False, seed=0)
+        estimator, optimizer = training.estimator, training.schedule.optimizer
+        batches = _batches(training) + batches
+        variance = len(estimator.probes) * np.sum(np.square(estimator.typical_spreads()))
+        covariance += (
+            _ROUND_LOSS * _training_covariance(target, change / length) * variance / vqls.shots
+        )
+    covariance *= 0 if device.exact else max(fidelity, 0.01) ** -2
+
+    left = float(np.sqrt(np.trace(covariance))) / length
+    if left > _MOST_LEFT:
+        key, own = ("vqls", vqls) if vqls.train_on == "device" else ("readout", readout)
+        advice = raise_shots(f"{key}.shots", own.shots, (2 * left / _MOST_LEFT) ** 2)
+        warnings.append(f"With so few shots, rounds of refinement may gain nothing. {advice}")
+    gain = min(max(left, (1 - fidelity) / 2), 1.0) ** vqls.refinements
+    if vqls.tolerance and left:
+        gain = max(gain, min(vqls.tolerance / relative_residual(system, start) / left, 1.0))
+    covariance = gain**2 * system.outputs @ covariance @ system.outputs.T
+    sem = _expected_sem(objective, system.outputs @ solution, covariance)
+    warnings += [_FALLBACK] * (optimizer != vqls.optimizer)
+    rounds = batches * most_rounds(vqls, later=later)
+    return Forecast(rounds, True, len(estimator.probes), sem, warnings, optimizer)
+
+
+def _batches(training: DeviceTraining) -> list[list[Request]]:
+    schedule = training.schedule
+    steps = {shots: training.step_requests(shots) for shots in set(schedule.steps)}
+    audit = [training.survey_requests(schedule.audit)] if schedule.audit else []
+    return [*(steps[shots] for shots in schedule.steps), *audit]
+
+
+def _expected_sem(
+    objective: Objective | None, outputs: np.ndarray, covariance: np.ndarray
+) -> float:
+    if objective is None:
+        return float(np.sqrt(np.diag(covariance).max()))
+    return standard_error(objective, outputs, covariance)
 
 
 def _training_covariance(target: Target, state: np.ndarray) -> np.ndarray:

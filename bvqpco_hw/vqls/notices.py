@@ -15,7 +15,8 @@ _OUT_OF_REACH = 1e13
 _NEGLIGIBLE = 1e-6
 
 
-def _raise_shots(key: str, shots: int, factor: float) -> str:
+def raise_shots(key: str, shots: int, factor: float) -> str:
+    """Advise `factor` times the shots, to one digit."""
     wanted = shots * max(factor, 3)
     if not wanted < _OUT_OF_REACH:
         return (
@@ -42,7 +43,7 @@ def training_advice(verdict: Verdict, settings: VqlsSettings, ansatz: Ansatz) ->
     if settings.train_on == "simulator":
         return "Raise vqls.restarts, vqls.iterations or vqls.layers."
     if verdict.shortfall > 1:
-        advice = _raise_shots("vqls.shots", settings.shots, verdict.shortfall)
+        advice = raise_shots("vqls.shots", settings.shots, verdict.shortfall)
         return f"The shots do not resolve the system's softest direction. {advice}"
     return "Raise vqls.shots or vqls.iterations, or use more layers."
 
@@ -59,10 +60,10 @@ def training_notices(
     ]
 
 
-def readout_notices(settings: ReadoutSettings, *, fidelity: float) -> list[str]:
+def readout_notices(method: str, *, fidelity: float) -> list[str]:
     """Flag a readout that loses the sign or the signal."""
     notices = []
-    if settings.method == "swap":
+    if method == "swap":
         notices.append(
             "The SWAP test measures squared overlaps and loses the sign: each output's measured "
             'part is taken to be positive. readout.method = "interference" keeps it.'
@@ -83,7 +84,7 @@ def resolution_notices(reading: Reading, settings: ReadoutSettings, overlap: flo
     advice = "It is below the device's noise, which more shots would not lower."
     if signal > 2 * reading.floor:
         factor = (2 * RESOLVED_AT * reading.denominator_error / (signal - reading.floor)) ** 2
-        advice = _raise_shots("readout.shots", settings.shots, factor)
+        advice = raise_shots("readout.shots", settings.shots, factor)
     return [
         "The readout's denominator cannot be told from zero, so this value is not resolved. "
         f"{advice} Refinement (vqls.refinements) needs no denominator."

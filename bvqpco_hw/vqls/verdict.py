@@ -1,18 +1,18 @@
 """Judging a trained state: its final cost, whether it converged, and its training error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.estimators.costs import exact_costs
-from bvqpco_hw.estimators.curvature import measure_state
+from bvqpco_hw.estimators.curvature import MeasuredState, measure_state
 from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.readout import RESOLVED_AT, skew_covariance
 from bvqpco_hw.estimators.target import Target
-from bvqpco_hw.vqls.training.on_device import DeviceTraining
+from bvqpco_hw.vqls.training.on_device import DeviceTraining, Progress
 
 _NEAR = 0.35
 """The expected distance to the solution beyond which training has not converged."""
@@ -77,7 +77,15 @@ def judge(
         ceiling = training.global_bound(max(cost, 0) + sem)
         return Verdict(cost, sem, met and ceiling <= (threshold or 1e-3), ceiling)
 
-    state = measure_state(outcomes[count:])
+    verdict = judge_state(progress, target, measure_state(outcomes[count:]), fidelity=fidelity)
+    return replace(verdict, cost=cost, cost_sem=sem, converged=bool(met and verdict.converged))
+
+
+def judge_state(
+    progress: Progress, target: Target, state: MeasuredState, *, fidelity: float
+) -> Verdict:
+    """Test the filter's account of the training error against a fresh measurement of the state."""
+    assert progress.distance is not None, "Only a survey gives an account to test."
     residual, norm = exact_costs(target, state.vector[:, None], local=False).moments.mean[0]
     softest, stiffness = target.stiffnesses[0], target.stiffnesses.sum()
     blur = state.noise + (1 - fidelity) ** 2 / state.vector.size + 1e-24
@@ -94,7 +102,7 @@ def judge(
     flatness = progress.curvature_noise * stiffness / softest
     linear = flatness < _FLAT and scale_error < 1 / RESOLVED_AT
     near = progress.distance < _NEAR and residual - blur * stiffness < _LOW * norm
-    converged = bool(met and near and linear and not stalled and not strayed)
+    converged = bool(near and linear and not stalled and not strayed)
 
     # Until the scale is resolved, the overlap that was measured says little of the true one.
     likely = overlap if near and linear else min(overlap, _LIKELY_OVERLAP * target.least_overlap)
@@ -107,8 +115,8 @@ def judge(
         target.outputs(state.vector) - target.offsets if scale_error < 1 else 0 * target.offsets
     )
     return Verdict(
-        cost,
-        sem,
+        float(residual / norm),
+        0.0,
         converged,
         unexplained_cost=float(ceiling / norm) if stalled or progress.confined or not linear else 0,
         output_covariance=np.array(progress.output_covariance)

@@ -10,6 +10,7 @@ import numpy as np
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.estimators.costs import Costs
+from bvqpco_hw.estimators.grouped import complete_estimator
 from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.readout import Readout, shot_shares
@@ -28,6 +29,8 @@ _SETTLED = 0.1
 """The distance to the solution within which the linear error estimate can end training."""
 _EVEN_SHARE = 0.2
 """Every angle's claim on the shots, beside its measured influence on the outputs."""
+_MOST_COMPLETE_QUBITS = 5
+"""Past this, most masks hold next to nothing of a sparse system's cost."""
 
 
 @dataclass
@@ -64,21 +67,30 @@ class Progress:
 
 
 class DeviceTraining:
-    """Asks for batches until the threshold, the noise floor or the end of its shots."""
+    """Asks for batches until the threshold, the noise floor or the end of its shots.
+
+    With no `readout` it trains a round of refinement. That takes all its steps, so that the trials
+    of a wave stay in step and share their jobs.
+    """
 
     def __init__(
         self,
         target: Target,
         ansatz: Ansatz,
-        readout: Readout,
+        readout: Readout | None,
         settings: VqlsSettings,
         device: DeviceTraits,
         readout_shots: int,
     ) -> None:
         self._ansatz, self._readout, self._settings = ansatz, readout, settings
         self._target, self._device, self._readout_shots = target, device, readout_shots
-        self.estimator = choose_estimator(target, ansatz, settings)
-        self._threshold = settings.threshold or (EXACT_THRESHOLD if device.exact else None)
+        lean = readout is None and ansatz.real and target.qubits <= _MOST_COMPLETE_QUBITS
+        if lean and (settings.estimator, settings.optimizer) == ("grouped", "gauss-newton"):
+            self.estimator = complete_estimator(target, ansatz, local=settings.cost == "local")
+        else:
+            self.estimator = choose_estimator(target, ansatz, settings)
+        asked = settings.threshold if readout else None
+        self._threshold = asked or (EXACT_THRESHOLD if device.exact else None)
         self.progress: Progress
 
     def start(self, angles: np.ndarray, *, warm: bool, seed: int) -> None:
@@ -154,7 +166,7 @@ class DeviceTraining:
         before, reason = progress.memory["angles"], ""
         if self._surveying:
             found = self.survey.findings(outcomes)
-            reason = self._take_survey(found, outcomes[-len(self._readout.probes) :])
+            reason = self._take_survey(found, outcomes)
             if progress.phase == "audit":
                 progress.phase = "done"
                 return
@@ -197,7 +209,7 @@ class DeviceTraining:
         progress.gradient_noise = float(found.gradient_variance.mean())
         progress.confined = curvature.confined
 
-    def _take_survey(self, found: Findings, pilot: Sequence[Outcomes]) -> str:
+    def _take_survey(self, found: Findings, outcomes: Sequence[Outcomes]) -> str:
         """Step, plan the next batch's shots, and give any reason to stop."""
         progress = self.progress
         belief = Belief.from_json(progress.belief)
@@ -215,7 +227,10 @@ class DeviceTraining:
         progress.expected_cost = self.global_bound(float(rise))
         if self._device.exact:
             return "threshold" if update.distance < 1e-11 else ""
+        if found.pilot is None:
+            return ""
 
+        pilot = outcomes[-len(found.pilot.tally.parts) :]
         spreads = found.pilot.spreads(np.array([own.raw.shots[0] for own in pilot]))
         progress.readout_shares = shot_shares(spreads).tolist()
         readout_error = np.maximum(spreads.sum(axis=0) / np.sqrt(self._readout_shots), 1e-100)

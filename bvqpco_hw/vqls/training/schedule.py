@@ -19,6 +19,10 @@ _CHECK_SHARE = 0.02
 _AUDIT_SHARE = 0.25
 _GROWTH = 30
 """The last Gauss-Newton batch over the first. Early steps are long and need little precision."""
+_ROUND_GROWTH = 6
+"""The same in a round of refinement, which ends long before shot noise alone is left."""
+CENTRE_REPEATS = 3
+"""How many rows' shots a complete estimator gives the unshifted state."""
 
 
 @dataclass(frozen=True)
@@ -43,26 +47,33 @@ def least_shots(device: DeviceTraits) -> int:
 def make_schedule(
     ansatz: Ansatz,
     estimator: CostEstimator,
-    readout: Readout,
+    readout: Readout | None,
     settings: VqlsSettings,
     device: DeviceTraits,
     *,
     warm: bool,
 ) -> Schedule:
-    """Divide the shots, taking fewer steps than usual if they would not cover every circuit."""
+    """Divide the shots, taking fewer steps than usual if they would not cover every circuit.
+
+    With no `readout` this is a round of refinement, whose own readout checks the state.
+    """
     size, angles = 1 << ansatz.qubits, ansatz.parameters
     circuits, counts = len(estimator.probes), sum(p.template.outcomes for p in estimator.probes)
     surveys = (2 * angles + 1) * counts + (angles + 1) * size**2 <= _MAX_BATCH_COUNTS
     least = least_shots(device)
-    survey = least * ((2 * angles + 1) * circuits + (angles + 1) * size + len(readout.probes))
-    check = least * (circuits + surveys * size)
+    pilots = len(readout.probes) if readout else 0
+    survey = least * ((2 * angles + 1) * circuits + (angles + 1) * size + pilots)
+    if estimator.complete:
+        survey = least * (2 * angles + CENTRE_REPEATS) * size
+    check = least * (circuits + surveys * size) if readout else 0
     optimizer = settings.optimizer
     if optimizer == "gauss-newton" and not surveys:
         optimizer = "spsa"
 
     if optimizer == "gauss-newton":
         step, audit = survey, 0
-        usual = 60 if device.exact else ansatz.qubits + 1 if warm else 2 * ansatz.qubits + 5
+        cold = 2 * ansatz.qubits + 5 if readout else ansatz.qubits + 3
+        usual = 60 if device.exact else ansatz.qubits + 1 if warm else cold
     else:
         memory = Optimizer.start(np.zeros(angles), steps=1, seed=0)
         first = make_optimizer(optimizer, settings, memory).rows()
@@ -84,7 +95,9 @@ def make_schedule(
         )
     count = min(wanted, (total - audit - check) // step)
     spare = total - count * step - audit - check
-    extra_check, extra_audit = int(_CHECK_SHARE * spare), int(_AUDIT_SHARE * spare) if audit else 0
-    growth = np.geomspace(1, _GROWTH if optimizer == "gauss-newton" else 1, count)
+    extra_check = int(_CHECK_SHARE * spare) if check else 0
+    extra_audit = int(_AUDIT_SHARE * spare) if audit else 0
+    last = 1 if optimizer != "gauss-newton" else _GROWTH if readout else _ROUND_GROWTH
+    growth = np.geomspace(1, last, count)
     steps = step + allocate(spare - extra_check - extra_audit, growth, 0)
     return Schedule(optimizer, steps.tolist(), audit + extra_audit, check + extra_check, surveys)

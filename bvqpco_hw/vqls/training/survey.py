@@ -20,6 +20,7 @@ from bvqpco_hw.estimators.readout import Reading, Readout
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.vqls.settings import VqlsSettings
 from bvqpco_hw.vqls.training.optimizers import gradient_rows, gradient_weights, shift_difference
+from bvqpco_hw.vqls.training.schedule import CENTRE_REPEATS
 
 _AMPLE_CURVATURE_SHOTS = 2000
 _PILOT_SHARE = 0.02
@@ -38,20 +39,24 @@ class Findings:
     """Shape (angles, m): the gradient's response to errors that all batches share."""
     hessian: np.ndarray
     curvature: Curvature
-    pilot: Reading
+    pilot: Reading | None
     gradient_systematic: np.ndarray | None = None
     """Like `gradient_shared`, for the device's remaining bias."""
 
 
 class Survey:
-    """The estimator's parameter-shift gradient, the curvature, and a pilot of the readout."""
+    """The estimator's parameter-shift gradient, the curvature, and a pilot of the readout.
+
+    A complete estimator's own counts give the curvature, and its rows get equal shots, so that a
+    service which wants one shot count for a job repeats none but the unshifted ones.
+    """
 
     def __init__(
         self,
         target: Target,
         ansatz: Ansatz,
         estimator: CostEstimator,
-        readout: Readout,
+        readout: Readout | None,
         settings: VqlsSettings,
     ) -> None:
         self._target, self._estimator, self._readout = target, estimator, readout
@@ -62,23 +67,28 @@ class Survey:
         self, angles: np.ndarray, shots: int, weights: np.ndarray, minimum: int
     ) -> list[Request]:
         """Spend the shots; `weights` has one for each of the estimator's probes in each row."""
-        rows = curvature_rows(angles)
+        if self._estimator.complete:
+            counts = np.ones(weights.shape, dtype=np.int64)
+            counts[:, 0] = CENTRE_REPEATS
+            counts *= max(shots // counts.sum(), minimum)
+            return make_requests(self._estimator.probes, gradient_rows(angles), counts, "training")
+        rows, pilots = curvature_rows(angles), self._readout.probes if self._readout else []
         spread = np.ones((len(self.curvature_probes), len(rows)))
         spread[:, 0] = _CENTRE_WEIGHT
-        pilot = np.ones((len(self._readout.probes), 1))
+        pilot = np.ones((len(pilots), 1))
         share = np.clip(_AMPLE_CURVATURE_SHOTS * spread.size / shots, 0.03, 0.3)
         shares = [
             (1 - share - _PILOT_SHARE) * weights / weights.sum(),
             share * spread / spread.sum(),
         ]
-        shares.append(_PILOT_SHARE * pilot / pilot.sum())
+        shares.append(_PILOT_SHARE * pilot / max(len(pilots), 1))
         counts = allocate(shots, np.concatenate([part.ravel() for part in shares]), minimum)
         cuts = np.split(counts, np.cumsum([part.size for part in shares[:-1]]))
         own = [cut.reshape(part.shape) for cut, part in zip(cuts, shares, strict=True)]
         return [
             *make_requests(self._estimator.probes, gradient_rows(angles), own[0], "training"),
             *make_requests(self.curvature_probes, rows, own[1], "curvature"),
-            *make_requests(self._readout.probes, angles[None], own[2], "training"),
+            *make_requests(pilots, angles[None], own[2], "training"),
         ]
 
     def findings(self, outcomes: Sequence[Outcomes]) -> Findings:
@@ -86,7 +96,9 @@ class Survey:
         first, second = np.cumsum([len(self._estimator.probes), len(self.curvature_probes)])
         costs = self._estimator.estimate(outcomes[:first])
         local = self._settings.cost == "local"
-        curvature = measure_curvature(self._target, outcomes[first:second], local=local)
+        complete = self._estimator.complete
+        measured = outcomes if complete else outcomes[first:second]
+        curvature = measure_curvature(self._target, measured, local=local, both_ways=complete)
         moments = costs.moments
         weights = gradient_weights(costs, normalised=self._settings.normalised)
         up, down = np.split(moments.covariance[1:] @ weights @ weights, 2)
@@ -101,7 +113,7 @@ class Survey:
             ),
             hessian=flattening * curvature.gauss_newton,
             curvature=curvature,
-            pilot=self._readout.estimate(outcomes[second:]),
+            pilot=self._readout.estimate(outcomes[second:]) if self._readout else None,
             gradient_systematic=(
                 None
                 if moments.systematic is None

@@ -1,0 +1,1 @@
+"""Iterative refinement: measure the change, move the reference, and solve for what is left."""
