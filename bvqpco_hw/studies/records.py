@@ -71,6 +71,10 @@ class Cell(Provenance):
     """Their root-mean-square error."""
     coverage: float | None = None
     """The share of them whose error is within 1.96 standard errors."""
+    systematic: float | None = None
+    """The root mean square of their `systematic`; None unless mitigation measured it."""
+    total_coverage: float | None = None
+    """As `coverage`, with `systematic` added to each standard error in quadrature."""
     trials: int = 0
     """The trials that ended."""
     resolved: int = 0
@@ -94,7 +98,7 @@ class Estimate(Result):
     """A figure across seeds, with its 95% confidence interval."""
 
     value: float
-    """The mean; for `rms_error`, the root of the mean square."""
+    """The mean; for `rms_error` and `systematic`, the root of the mean square."""
     low: float | None
     """The interval's lower end; None with a single seed."""
     high: float | None
@@ -127,6 +131,8 @@ class Group(Provenance):
     """Of one cell."""
     usd: Estimate | None
     """Of one cell."""
+    systematic: Estimate | None = None
+    total_coverage: Estimate | None = None
 
 
 @dataclass(frozen=True)

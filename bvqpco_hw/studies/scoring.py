@@ -27,7 +27,7 @@ def score_run(run: StoredRun) -> dict[str, Any]:
     if not any(trial.state == "done" for trial in ended):
         raise BvqpcoError(ended[0].warnings[0] if ended else status.message)
     measured = [
-        (trial.cost - trial.classical_cost, trial.sem)
+        (trial.cost - trial.classical_cost, trial.sem, trial.systematic)
         for trial in ended
         if trial.resolved
         and trial.cost is not None
@@ -36,11 +36,7 @@ def score_run(run: StoredRun) -> dict[str, Any]:
     ]
     findings = {"trials": len(ended), "resolved": len(measured), "warnings": status.warnings}
     if measured:
-        findings |= {
-            "bias": fmean(error for error, _ in measured),
-            "rms_error": math.sqrt(fmean(error**2 for error, _ in measured)),
-            "coverage": fmean(abs(error) <= _STANDARD_ERRORS * sem for error, sem in measured),
-        }
+        findings |= _score_errors(measured)
     if status.command == "evaluate":
         return findings | {"design": ended[0].design, "classical_cost": ended[0].classical_cost}
     optimum, baseline = _find_references(json.dumps(run.campaign.problem))
@@ -52,6 +48,22 @@ def score_run(run: StoredRun) -> dict[str, Any]:
     cost = status.best.classical_cost
     regret = max(cost - optimum, 0.0)
     return findings | {"design": status.best.design, "classical_cost": cost, "regret": regret}
+
+
+def _score_errors(measured: list[tuple[float, float, float | None]]) -> dict[str, float]:
+    """Summarise trials, each given as its error, its standard error and its systematic error."""
+    scores = {
+        "bias": fmean(error for error, _, _ in measured),
+        "rms_error": math.sqrt(fmean(error**2 for error, _, _ in measured)),
+        "coverage": fmean(abs(error) <= _STANDARD_ERRORS * sem for error, sem, _ in measured),
+    }
+    if known := [bias for _, _, bias in measured if bias is not None]:
+        scores["systematic"] = math.sqrt(fmean(bias**2 for bias in known))
+        scores["total_coverage"] = fmean(
+            abs(error) <= _STANDARD_ERRORS * math.hypot(sem, bias or 0.0)
+            for error, sem, bias in measured
+        )
+    return scores
 
 
 @lru_cache(maxsize=4)

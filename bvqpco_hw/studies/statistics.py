@@ -86,6 +86,8 @@ def summarise_group(cells: Sequence[Cell]) -> Group:
         bias=across("bias", estimate_mean),
         rms_error=across("rms_error", estimate_rms),
         coverage=across("coverage", lambda shares: estimate_share(shares, resolved)),
+        systematic=across("systematic", estimate_rms),
+        total_coverage=across("total_coverage", lambda shares: estimate_share(shares, resolved)),
         shots=across("shots", estimate_size),
         usd=across("usd", estimate_size),
     )

@@ -88,7 +88,7 @@ class AerBackend(LocalBackend):
 
     def price(self, requests: Sequence[Request]) -> Usage:
         billing = self.profile.billing
-        return super().price(requests) if billing is None else billing.price(requests)
+        return billing.price(requests, len(self.chains)) if billing else super().price(requests)
 
     def probabilities(self, requests: Sequence[Request]) -> list[np.ndarray]:
         """Compute each request's (rows, chains * outcomes) table, without any job's drift."""

@@ -74,8 +74,8 @@ class _Family:
             [[confusions[q] for q in wire] for wire in zip(*self._chains, strict=True)]
         )
         # A last digit can break a tie in the draw, and runs stored without either must repeat.
-        sweep = len(self._chains) > 1 or self._table != Unreported()
-        table = self._circuit(requests[0]).probabilities(distinct, by_wire, sweep=sweep)
+        quick = len(self._chains) > 1 or self._table != Unreported()
+        table = self._circuit(requests[0]).probabilities(distinct, by_wire, quick=quick)
         return table[rows.ravel()]
 
     def _circuit(self, request: Request) -> NoisyCircuit:

@@ -42,18 +42,18 @@ class NoisyCircuit:
     """Wires, from an outcome's most significant bit to its least."""
 
     def probabilities(
-        self, values: np.ndarray, confusions: np.ndarray, *, sweep: bool
+        self, values: np.ndarray, confusions: np.ndarray, *, quick: bool
     ) -> np.ndarray:
         """The (rows, chains, outcomes) table, for rows in the order of the circuit's parameters.
 
-        `confusions` holds the chances [wire, chain, read, prepared]. `sweep` allows the quicker
-        way, which rounds differently.
+        `confusions` holds the chances [wire, chain, read, prepared]. `quick` allows quicker
+        ways, which round differently.
         """
         angles = values @ self.turns[:-1] + self.turns[-1]
         effects = {wire: confusions[wire] @ _PROJECTORS @ self.last[wire] for wire in self.measured}
         effects |= {wire: _TRACE for wire in self.last if wire not in effects}
         chains = confusions.shape[1]
-        if sweep and sweep_pays(len(effects), len(angles)):
+        if quick and sweep_pays(len(effects), len(angles)):
             return self._sweep.evolve(angles, effects, chains)
         floats = chains * (4 ** len(effects) + 256) + 16 * angles.shape[1]
         size = max(_CHUNK_FLOATS // floats, 1)
