@@ -81,6 +81,7 @@ def _describe_sweep(sweep: Sweep, groups: list[Group]) -> Summary:
         ("bias", [_interval(group.bias) for group in groups]),
         ("RMS error", [_interval(group.rms_error) for group in groups]),
         ("coverage", [_interval(group.coverage, ".0%") for group in groups]),
+        ("with systematic", [_interval(group.total_coverage, ".0%") for group in groups]),
         ("shots", [f"{g.shots.value:,.0f}" if g.shots else "" for g in groups]),
         ("price", [f"${g.usd.value:,.2f}" if g.usd and g.usd.value else "" for g in groups]),
     ]
