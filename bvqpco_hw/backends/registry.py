@@ -20,7 +20,7 @@ _PROVIDERS = {
         f"{__package__}.{folder}.provider:open_backend",
     )
     for name, folder, model in [
-        ("pennylane", "lightning", "LightningProfile"),
+        ("pennylane", "lightning", "PennyLaneProfile"),
         ("aer", "aer", "AerProfile"),
         ("ibm", "ibm", "IbmProfile"),
         ("braket", "braket", "BraketProfile"),
@@ -47,13 +47,27 @@ def shipped_profiles() -> list[str]:
 def load_profile(
     device: str, *, folder: Path = Path(), overrides: Mapping[str, Any] | None = None
 ) -> Profile:
-    """Read a shipped profile by name, or a file relative to `folder`, and replace some keys."""
+    """Read a shipped profile or a PennyLane device by name, or a file relative to `folder`, and
+    replace some keys."""
     names = shipped_profiles()
     path = shipped("devices") / f"{device}.toml" if device in names else folder / device
-    if not path.is_file():
-        raise InputError(f"'{device}' is neither a device nor a file. {suggest(device, names)}")
-    data = {"name": path.stem, **read_toml(path), **(overrides or {})}
-    return parse_profile(data, f"Device '{device}'").with_files(path.parent)
+    data = {"name": path.stem, **read_toml(path)} if path.is_file() else _by_name(device, names)
+    return parse_profile({**data, **(overrides or {})}, f"Device '{device}'").with_files(
+        path.parent
+    )
+
+
+def _by_name(device: str, shipped_names: list[str]) -> dict[str, Any]:
+    """Describe a PennyLane device. One whose plugin is missing is refused when it is opened."""
+    from bvqpco_hw.backends.lightning.profile import EXTRAS, installed_devices, is_remote
+
+    installed = installed_devices()
+    plugin, dot, _ = device.partition(".")
+    like_a_name = dot and "/" not in device and not device.endswith(".toml")
+    if device in installed or (like_a_name and (plugin in EXTRAS or is_remote(device))):
+        return {"name": device, "provider": "pennylane", "device": device}
+    known = shipped_names + [name for name in installed if like_a_name and not is_remote(name)]
+    raise InputError(f"'{device}' is neither a device nor a file. {suggest(device, known)}")
 
 
 def open_backend(profile: Profile, **opening: Any) -> "Backend":
