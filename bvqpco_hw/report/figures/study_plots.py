@@ -20,10 +20,12 @@ METRIC_NAMES = {
     "bias": "bias",
     "rms_error": "RMS error",
     "coverage": "coverage of 95% intervals",
+    "systematic": "systematic error",
+    "total_coverage": "coverage with the systematic error",
     "shots": "shots per cell",
     "usd": "US dollars per cell",
 }
-_IDEALS = {"bias": 0.0, "coverage": 0.95}
+_IDEALS = {"bias": 0.0, "coverage": 0.95, "total_coverage": 0.95}
 _MOST_TICKS = 8
 
 

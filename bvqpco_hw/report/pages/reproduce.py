@@ -53,7 +53,8 @@ def describe_reproduction(run: StoredRun) -> Section:
         "machine and versions give the same trials; a QPU's counts differ from run to run."
     )
     files = dict.fromkeys(key.split(":")[1] for key in inputs if key != "code")
-    state = run.ledger.get("backend_state")
+    # A chip's wiring and error figures would fill pages.
+    state = {k: v for k, v in (run.ledger.get("backend_state") or {}).items() if k != "chip"}
     rows = [
         ("Command", shlex.join(_command(run.task, settings))),
         ("Seed", str(campaign.seed)),

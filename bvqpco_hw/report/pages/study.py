@@ -20,6 +20,7 @@ _MEANINGS = {
     "rms_error": "The root-mean-square difference between measured and classical costs.",
     "bias": "The mean of the measured cost less the classical one.",
     "coverage": "The share of costs within 1.96 standard errors of the classical one.",
+    "total_coverage": "The share of costs within 1.96 total errors of the classical one.",
 }
 _MOST_CURVES = 6
 _MOST_PANELS = 4
@@ -52,11 +53,14 @@ def _sweep(study: StudyStatus, number: int, sweep: Sweep) -> Section:
         "Bands and brackets are 95% confidence intervals across seeds; one seed gives none."
     )
     varied = [axis for axis, values in sweep.axes.items() if len(values) > 1] or list(sweep.axes)
+    metrics, groups = list(_DRAWN[sweep.kind]), [g for g in study.groups if g.sweep == sweep.name]
+    if "coverage" in metrics and any(group.total_coverage for group in groups):
+        metrics.append("total_coverage")
     for place, axis in enumerate(varied, 1):
         panels = list(islice(_hold_axes(sweep, axis), _MOST_PANELS + 1))
         if len(panels) > _MOST_PANELS:
             section.say(f"Not every setting is drawn against {axis}; the table has them all.")
-        for (panel, where), metric in product(enumerate(panels[:_MOST_PANELS]), _DRAWN[sweep.kind]):
+        for (panel, where), metric in product(enumerate(panels[:_MOST_PANELS]), metrics):
             name = METRIC_NAMES[metric]
             curves = math.prod(len(v) for k, v in sweep.axes.items() if k not in (axis, *where))
             section.draw(
@@ -67,7 +71,7 @@ def _sweep(study: StudyStatus, number: int, sweep: Sweep) -> Section:
                 size=(SIZE[0], SIZE[1] + 0.1 * curves),
             )
     section.tables = [
-        _tabulate_groups(sweep, [group for group in study.groups if group.sweep == sweep.name]),
+        _tabulate_groups(sweep, groups),
         _tabulate_cells(sweep, [cell for cell in study.cells if cell.sweep == sweep.name]),
     ]
     return section
@@ -84,7 +88,8 @@ def _hold_axes(sweep: Sweep, axis: str) -> Iterator[dict[str, Any]]:
 
 
 def _write(value: float | None, metric: str) -> str:
-    layout = {"coverage": "{:.0%}", "shots": "{:,.0f}", "usd": "${:,.2f}"}.get(metric, "{:.2g}")
+    layouts = {"coverage": "{:.0%}", "shots": "{:,.0f}", "usd": "${:,.2f}"}
+    layout = layouts.get(metric.removeprefix("total_"), "{:.2g}")
     return "" if value is None or (metric == "usd" and not value) else layout.format(value)
 
 
