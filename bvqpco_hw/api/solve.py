@@ -1,6 +1,6 @@
 """Solving one linear system."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +9,12 @@ import numpy as np
 from bvqpco_hw.api.measurement import Measurement, require_finished, shared_fields
 from bvqpco_hw.campaign.config import Overrides, load_settings
 from bvqpco_hw.problems.classical import solve_classically
-from bvqpco_hw.problems.equations import load_equations
+from bvqpco_hw.problems.equations import read_equations
 from bvqpco_hw.runner.consent import Consent
 from bvqpco_hw.runner.lifecycle import ProgressCallback
 from bvqpco_hw.runner.start import Options, launch
 from bvqpco_hw.runner.tasks.solve import Solve
+from bvqpco_hw.vqls.own_ansatz import trace_ansatz
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Solution(Measurement):
     """The solution of a linear system, signed and in the user's units."""
 
     solution: list[float]
-    """The measured unknowns."""
+    """The measured unknowns; of a complex system, their real parts."""
     sem: list[float]
     """Their standard errors, from readout and training together."""
     classical_solution: list[float]
@@ -38,6 +39,14 @@ class Solution(Measurement):
     """After refinement, the relative residual."""
     bound: list[float] | None = None
     """After refinement, a limit on each unknown's error that needs no model of the noise."""
+    solution_imag: list[float] | None = None
+    """The imaginary parts, for a complex system. The other `_imag` fields describe them."""
+    sem_imag: list[float] | None = None
+    classical_solution_imag: list[float] | None = None
+    systematic_imag: list[float] | None = None
+    bound_imag: list[float] | None = None
+    inputs: list[str] = field(default_factory=list)
+    """Each file that was read, with its shape and what was skipped."""
 
 
 def _deviations(covariance: list[list[float]]) -> list[float]:
@@ -55,23 +64,40 @@ def solve(
     yes: Consent = False,
     progress: ProgressCallback | None = None,
 ) -> Solution:
-    """Solve matrix @ x = rhs by VQLS, from files or arrays. Check `converged` on the result."""
+    """Solve matrix @ x = rhs by VQLS, real or complex. Check `converged` on the result.
+
+    Each is a file or an array. The matrix may also be sparse, or a PennyLane operator.
+    """
     tables = {"readout": {"method": "grouped"}}
     settings = load_settings("solve", tables, device=device, seed=seed, overrides=overrides)
-    system = load_equations(matrix, rhs)
-    with launch(settings, Solve.describe(system), out, Options(yes, progress)) as run:
+    equations = read_equations(matrix, rhs)
+    system = equations.system
+    vqls = trace_ansatz(settings.vqls, settings.readout, system.qubits, Path())
+    settings = settings.model_copy(update={"vqls": vqls})
+    with launch(
+        settings, Solve.describe(system, equations.log), out, Options(yes, progress)
+    ) as run:
         require_finished(run)
         result = run.result(0)
         assert result is not None, "Only a design problem's own code can fail a trial."
+        bias = result.output_systematic
+        columns: dict[str, Any] = {
+            "solution": result.outputs,
+            "sem": _deviations(result.output_covariance),
+            "classical_solution": (system.outputs @ solve_classically(system)).tolist(),
+            "systematic": _deviations(bias) if bias else None,
+            "bound": result.output_bounds,
+        }
+        if equations.is_complex:
+            size = len(result.outputs) // 2
+            for name, both in list(columns.items()):
+                columns |= {name: both and both[:size], f"{name}_imag": both and both[size:]}
         return Solution(
             **shared_fields(run.status, result.warnings),
-            solution=result.outputs,
-            sem=_deviations(result.output_covariance),
-            classical_solution=(system.outputs @ solve_classically(system)).tolist(),
+            **columns,
             converged=result.converged,
             resolved=result.resolved,
             vqls_cost=result.vqls_cost,
-            systematic=_deviations(result.output_systematic) if result.output_systematic else None,
             residual=result.residual,
-            bound=result.output_bounds,
+            inputs=equations.log.inputs,
         )

@@ -1,4 +1,4 @@
-"""Checks that turn users' arrays into real, finite vectors and sparse matrices."""
+"""Checks that turn users' arrays into finite vectors and sparse matrices."""
 
 import math
 from typing import Any
@@ -10,6 +10,7 @@ from bvqpco_hw.errors import InputError
 
 MAX_QUBITS = 12
 MAX_UNKNOWNS = 2**MAX_QUBITS
+_ROUNDING = 1e-14
 
 
 def check_size(unknowns: int, what: str, *, limit: int = MAX_UNKNOWNS) -> None:
@@ -21,20 +22,36 @@ def check_size(unknowns: int, what: str, *, limit: int = MAX_UNKNOWNS) -> None:
         )
 
 
-def as_real(values: Any, what: str) -> np.ndarray:
-    """Make an array of finite floats."""
+def as_numbers(values: Any, what: str) -> np.ndarray:
+    """Make an array of finite real or complex numbers."""
     try:
         array = np.asarray(values)
         if array.dtype.kind not in "biufc":
             raise ValueError
-    except ValueError:
+    except (ValueError, TypeError):
         raise InputError(f"{what} must hold only numbers, in rows of equal length.") from None
-    if array.dtype.kind == "c" and np.any(array.imag != 0):
-        raise InputError(f"{what} is complex. Only real systems are supported.")
-    array = array.real.astype(float)
     if not np.isfinite(array).all():
         raise InputError(f"{what} has a non-finite value (NaN or infinity). Replace it.")
-    return array
+    return array if array.dtype.kind == "c" else array.astype(float)
+
+
+def beyond_rounding(values: np.ndarray) -> np.ndarray:
+    """Mark the imaginary parts that rounding in the largest entry cannot explain."""
+    tolerance = max(_ROUNDING, 4 * float(np.finfo(values.dtype).eps))
+    return abs(values.imag) > tolerance * abs(values.real).max(initial=0)
+
+
+def as_real(values: Any, what: str) -> np.ndarray:
+    """Make an array of finite floats."""
+    array = as_numbers(values, what)
+    if array.dtype.kind != "c":
+        return array
+    if beyond_rounding(array).any():
+        raise InputError(
+            f"{what} is complex, and only `solve` takes complex systems. Write a design problem's "
+            "real and imaginary parts as separate unknowns."
+        )
+    return array.real.astype(float)
 
 
 def as_vector(values: Any, what: str, size: int | None = None) -> np.ndarray:
@@ -60,12 +77,15 @@ def check_square(shape: tuple[int, ...], what: str, *, limit: int = MAX_UNKNOWNS
     check_size(shape[0], what, limit=limit)
 
 
-def as_matrix(values: Any, what: str, *, limit: int = MAX_UNKNOWNS) -> sparse.csr_array:
-    """Make a square sparse matrix of finite floats."""
+def as_matrix(
+    values: Any, what: str, *, limit: int = MAX_UNKNOWNS, real: bool = True
+) -> sparse.csr_array:
+    """Make a square sparse matrix of finite numbers."""
+    convert = as_real if real else as_numbers
     if not sparse.issparse(values):
-        values = as_real(values, what)
+        values = convert(values, what)
     check_square(values.shape, what, limit=limit)
     stored = sparse.csr_array(values, copy=True)
     return sparse.csr_array(
-        (as_real(stored.data, what), stored.indices, stored.indptr), stored.shape
+        (convert(stored.data, what), stored.indices, stored.indptr), stored.shape
     )

@@ -51,7 +51,11 @@ def read_text(path: Path, *, lenient: bool = False) -> str:
     A legacy code page cannot be identified, so it is refused. With `lenient`, its letters become
     UNREADABLE instead, for callers that can tell whether those letters matter.
     """
-    data = read_bytes(path, MAX_BYTES + 1)
+    return decode(read_bytes(path, MAX_BYTES + 1), path, lenient=lenient)
+
+
+def decode(data: bytes, path: Path, *, lenient: bool) -> str:
+    """Turn a file's bytes into text, as `read_text` describes."""
     for signatures, cause in _NOT_TEXT.items():
         if data.startswith(signatures):
             raise InputError(f"{path} is {cause}.")

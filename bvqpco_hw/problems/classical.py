@@ -2,12 +2,14 @@
 
 import itertools
 import math
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from bvqpco_hw.problems.design.space import Categorical, Continuous, Design, DesignSpace
+from bvqpco_hw.problems.design.limits import Limits
+from bvqpco_hw.problems.design.space import Categorical, Constraint, Continuous, Design, DesignSpace
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
 from bvqpco_hw.problems.system import LinearSystem
 
@@ -26,8 +28,32 @@ def classical_cost(problem: DesignProblem, design: Design) -> float:
     return problem.cost(system.outputs @ solve_classically(system), design)
 
 
+def enforce_limits(problem: DesignProblem, space: DesignSpace) -> DesignSpace:
+    """Make the limits on outputs constraints like the others, decided by classical solves."""
+    if not space.limits:
+        return space
+    limits = Limits(space, problem.output_names)
+
+    @lru_cache(maxsize=256)
+    def solve(items: tuple) -> list[float]:
+        try:
+            system = problem.system(dict(items))
+        except DesignFailed:
+            return [math.inf] * len(limits)
+        return limits.excess(
+            system.outputs[limits.columns] @ solve_classically(system), dict(items)
+        )
+
+    def excess(place: int, design: Design) -> float:
+        return solve(tuple(design.items()))[place]
+
+    true = [Constraint(text, partial(excess, place)) for place, text in enumerate(limits.texts)]
+    return DesignSpace(space.variables, (*space.constraints, *true))
+
+
 def classical_optimum(problem: DesignProblem, space: DesignSpace) -> tuple[Design, float]:
     """Find the best feasible design by local descents from the best of many Sobol points."""
+    space = enforce_limits(problem, space)
     landscape = _Landscape(problem, space)
     count = _SAMPLES_PER_VARIABLE * len(space.variables)
     ranked = sorted(itertools.islice(space.feasible_points(0), count), key=landscape.cost)

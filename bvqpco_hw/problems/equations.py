@@ -1,6 +1,7 @@
 """One linear system from files or arrays, equilibrated and padded for VQLS."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.files.arrays import as_matrix, as_vector
-from bvqpco_hw.files.matrices import as_line, read_matrix, read_vector
+from bvqpco_hw.files.arrays import as_matrix, beyond_rounding
+from bvqpco_hw.files.matrices import Log, as_line, read_matrix, read_vector
+from bvqpco_hw.files.operators import expand_operators
 from bvqpco_hw.problems.conditioning import SINGULAR_CONDITION
 from bvqpco_hw.problems.padding import Padding
 from bvqpco_hw.problems.system import LinearSystem
@@ -24,14 +26,54 @@ _LARGEST_UNIT = 1e140
 _ORDINARY_MAGNITUDES = (1e-3, 1e3)
 
 
+@dataclass(frozen=True)
+class Equations:
+    """A x = b as VQLS takes it."""
+
+    system: LinearSystem
+    """Its outputs are x in the user's units; if complex, the real parts and then the imaginary."""
+    is_complex: bool
+    log: Log
+
+
 def load_equations(matrix: Any, rhs: Any) -> LinearSystem:
     """Prepare A x = b from paths or arrays. The system's outputs are x, in the user's units."""
+    return read_equations(matrix, rhs).system
+
+
+def read_equations(matrix: Any, rhs: Any) -> Equations:
+    """Prepare a real or complex A x = b from paths, arrays or a PennyLane operator."""
+    log = Log()
     if isinstance(matrix, str | PathLike):
-        matrix = read_matrix(Path(matrix), limit=MAX_EQUATIONS)
-    dense = as_matrix(matrix, "The matrix", limit=MAX_EQUATIONS).toarray()
+        matrix = read_matrix(Path(matrix), limit=MAX_EQUATIONS, real=False, log=log)
+    (matrix,) = expand_operators([matrix], "The matrix", limit=MAX_EQUATIONS)
+    dense = as_matrix(matrix, "The matrix", limit=MAX_EQUATIONS, real=False).toarray()
     if isinstance(rhs, str | PathLike):
-        rhs = read_vector(Path(rhs), likely=("b", "rhs"), limit=MAX_EQUATIONS)
-    rhs = as_vector(as_line(rhs, "The right-hand side"), "the right-hand side", len(dense))
+        rhs = read_vector(Path(rhs), likely=("b", "rhs"), limit=MAX_EQUATIONS, real=False, log=log)
+    rhs = as_line(rhs, "The right-hand side", real=False)
+    if rhs.size != len(dense):
+        raise InputError(
+            f"Mismatched sizes: the right-hand side has {rhs.size} values, but needs {len(dense)}."
+            + "".join(f" {line}." for line in log.inputs)
+        )
+    if np.iscomplexobj(dense) or np.iscomplexobj(rhs):
+        # Judged after scaling, since in bad units a whole row can look like rounding.
+        *scaled, columns = _scale(dense.astype(complex), rhs.astype(complex))
+        pairs = zip(scaled, (dense, rhs), strict=True)
+        if any(np.iscomplexobj(b) and beyond_rounding(a.astype(b.dtype)).any() for a, b in pairs):
+            return Equations(_embed(scaled[0], scaled[1], columns), True, log)
+    dense, rhs, columns = _scale(dense.real.astype(float), rhs.real.astype(float))
+    return Equations(_pad(dense, rhs, columns, [len(dense)]), False, log)
+
+
+def _embed(matrix: np.ndarray, rhs: np.ndarray, columns: np.ndarray) -> LinearSystem:
+    """Write [[Re A, -Im A], [Im A, Re A]] [Re x, Im x] = [Re b, Im b], as well conditioned as A."""
+    doubled = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+    return _pad(doubled, np.concatenate([rhs.real, rhs.imag]), np.tile(columns, 2), [2, len(rhs)])
+
+
+def _scale(dense: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the scaled matrix and right-hand side, and the factors that restore the unknowns."""
     with np.errstate(all="ignore"):
         rows, columns = _equilibrate(dense)
         rows = rows / _magnitude(rows[:, None] * dense * columns)
@@ -43,7 +85,11 @@ def load_equations(matrix: Any, rhs: Any) -> LinearSystem:
             "The solution is too large or too small for its variance to fit in floating point. "
             "Change the units."
         )
-    padding = Padding([len(dense)])
+    return dense, rhs, columns
+
+
+def _pad(dense: np.ndarray, rhs: np.ndarray, columns: np.ndarray, shape: list[int]) -> LinearSystem:
+    padding = Padding(shape)
     return LinearSystem(
         parts=padding.complete(((1.0, padding.matrix(sparse.csr_array(dense))),)),
         rhs=padding.vector(rhs),

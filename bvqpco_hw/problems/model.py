@@ -10,6 +10,7 @@ from scipy import sparse
 
 from bvqpco_hw.errors import BvqpcoError, InputError
 from bvqpco_hw.files.arrays import as_matrix, as_number, as_vector
+from bvqpco_hw.files.operators import expand_operators
 from bvqpco_hw.problems.conditioning import is_singular
 from bvqpco_hw.problems.design.space import Design, DesignSpace, describe
 from bvqpco_hw.problems.padding import Padding, Parts
@@ -46,9 +47,11 @@ def separate(matrix: Any, what: str) -> list[tuple[Any, sparse.csr_array]]:
     """Write a fixed matrix, or a list of (coefficient, matrix) pairs, as checked pairs."""
     match matrix:
         case [[_, first], *_] if not np.isscalar(first):
-            parts = [(weight, as_matrix(part, what)) for weight, part in matrix]
+            weights, matrices = zip(*((weight, part) for weight, part in matrix), strict=True)
         case _:
-            parts = [(1.0, as_matrix(matrix, what))]
+            weights, matrices = (1.0,), (matrix,)
+    checked = (as_matrix(part, what) for part in expand_operators(matrices, what))
+    parts = list(zip(weights, checked, strict=True))
     sizes = [part.shape[0] for _, part in parts]
     if len(set(sizes)) > 1:
         raise InputError(f"Mismatched sizes: the parts of {what} have {sizes} rows.")
@@ -70,6 +73,7 @@ class DesignProblem:
     Args:
         matrix: A, as a fixed matrix, as a function of the design, or as a list of
             (coefficient, fixed matrix) pairs whose coefficients are numbers or functions.
+            A matrix is dense, sparse or a PennyLane operator.
         rhs: The vector b.
         outputs: A vector phi for each named output <phi, u>.
         objective: A smooth function of a dict of the outputs and of the design.
@@ -153,6 +157,7 @@ class DesignProblem:
             reference=reference,
             unknowns=padding.unknowns,
             anchor=anchor,
+            grid=padding.grid(self.grid),
         )
         if is_singular(system.matrix):
             raise InputError(

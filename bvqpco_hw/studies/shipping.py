@@ -11,15 +11,25 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.files.matrices import without_log
 from bvqpco_hw.files.text import read_text
+from bvqpco_hw.problems.kinds.in_memory import is_in_memory
 
 Problem = Mapping[str, Any]
 Name = tuple[str, ...]
 """A module's dotted name, in parts."""
 
+NEEDS_FILES = (
+    "A study runs in other processes, so it cannot take a problem in memory. Put the problem in a "
+    '.py file, and name that in a campaign file with kind = "python".'
+)
+
 
 def pack_modules(problem: Problem | None) -> dict[str, str]:
     """Give the text of a problem's file and of the modules beside it that it imports, by path."""
+    if is_in_memory(problem):
+        raise InputError(NEEDS_FILES)
     code = problem["inputs"].get("code") if problem else None
     if not (problem and code) or Path(code["root"]).is_relative_to(sysconfig.get_path("purelib")):
         return {}
@@ -56,6 +66,7 @@ def _find_imports(text: str, package: Name) -> Iterator[Name]:
 
 def without_paths(problem: Problem) -> Problem:
     """Leave out what would make a problem seem another after its folder moves."""
+    problem = without_log(problem)
     if "code" not in problem["inputs"]:
         return problem
     inputs = {**problem["inputs"], "code": problem["inputs"]["code"]["text"]}

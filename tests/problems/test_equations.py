@@ -61,7 +61,6 @@ def test_extreme_magnitudes(rhs, wanted):
         ([[1, 1, 1], [1, 0, 0], [1, 0, 0]], [1, 1, 1], "singular"),
         ([[1, 2, 3], [4, 5, 6]], [1, 1], "not a square"),
         ([[1, 2], [3]], [1, 1], "equal length"),
-        ([[1j]], [1], "complex"),
         (np.eye(2), [1e160, 0], "Change the units"),
         (np.eye(2), [1e-170, 0], "Change the units"),
         ([[1]], [np.inf], "non-finite"),

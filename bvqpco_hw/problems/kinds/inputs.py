@@ -10,8 +10,8 @@ from scipy import sparse
 
 from bvqpco_hw._schema import Section
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.files.matrices import read_array, read_matrix, read_vector
-from bvqpco_hw.files.tables import MAX_CELLS, read_table
+from bvqpco_hw.files.layout.lines import MAX_CELLS
+from bvqpco_hw.files.matrices import Log, read_array, read_matrix, read_vector
 
 
 class Column(Section):
@@ -27,6 +27,7 @@ class Inputs:
 
     folder: Path
     stored: dict[str, Any] = field(default_factory=dict)
+    log: Log = field(default_factory=Log)
 
     def locate(self, name: str) -> Path:
         """Find a file, whichever way its name's slashes lean."""
@@ -38,22 +39,26 @@ class Inputs:
         if isinstance(entry, Column):
             return self.array(entry)
         key = f"vector:{entry}:{likely[0]}"
-        return self._fetch_array(key, lambda: read_vector(self.locate(entry), likely=likely))
+        return self._fetch_array(
+            key, lambda: read_vector(self.locate(entry), likely=likely, log=self.log)
+        )
 
     def array(self, entry: str | Column) -> np.ndarray:
         """Read a named column, or a whole file in its own shape."""
         if isinstance(entry, str):
-            return self._fetch_array(f"array:{entry}", lambda: read_array(self.locate(entry)))
+            return self._fetch_array(
+                f"array:{entry}", lambda: read_array(self.locate(entry), log=self.log)
+            )
         key = f"column:{entry.file}:{entry.column}"
         return self._fetch_array(
-            key, lambda: read_table(self.locate(entry.file), column=entry.column)
+            key, lambda: read_array(self.locate(entry.file), column=entry.column, log=self.log)
         )
 
     def matrix(self, name: str) -> sparse.csr_array:
         """Read a square matrix."""
 
         def read() -> dict[str, Any]:
-            matrix = read_matrix(self.locate(name)).tocoo()
+            matrix = read_matrix(self.locate(name), log=self.log).tocoo()
             _check_storable(matrix.nnz, name)
             places = [matrix.row.tolist(), matrix.col.tolist()]
             return {"size": int(matrix.shape[0]), "places": places, "values": matrix.data.tolist()}

@@ -1,6 +1,7 @@
 """From a campaign's [problem] and [design] tables to data that stands alone, and back."""
 
 import copy
+import json
 import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -8,8 +9,11 @@ from typing import Any
 
 from bvqpco_hw._schema import suggest, validate
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.files.matrices import without_log
 from bvqpco_hw.problems.classical import classical_cost
+from bvqpco_hw.problems.design.limits import Limits
 from bvqpco_hw.problems.design.space import Design, DesignSpace, describe, read_space
+from bvqpco_hw.problems.kinds import in_memory
 from bvqpco_hw.problems.kinds.from_files import LinearSettings, OdeSettings
 from bvqpco_hw.problems.kinds.from_python import PythonSettings
 from bvqpco_hw.problems.kinds.heat import HeatSettings
@@ -36,35 +40,52 @@ _UNDO = "Undo the change, or start a new run in another folder."
 
 def resolve_problem(campaign: Mapping[str, Any], folder: Path) -> ProblemSource:
     """Validate a campaign's problem and read its files, whose names are relative to `folder`."""
-    for key in CAMPAIGN_KEYS:
+    given = campaign.get("problem")
+    for key in CAMPAIGN_KEYS[isinstance(given, DesignProblem) :]:
         if not isinstance(campaign.get(key), Mapping):
             raise InputError(f"The campaign has no [{key}] table. `bvqpco init heat` writes one.")
+    source = {"format": 1, "design": copy.deepcopy(dict(campaign["design"]))}
+    if isinstance(given, DesignProblem):
+        space = read_space(campaign["design"])
+        _check_problem(given, space)
+        source |= {"problem": {"kind": in_memory.KIND}, "inputs": {}}
+        source |= {"outputs": list(given.output_names)}
+        source |= {"fingerprint": in_memory.take_fingerprint(given, space)}
+        return in_memory.Held(source, given)
     settings = _read_settings(campaign["problem"])
     space = read_space(campaign["design"])
     inputs = Inputs(folder.resolve())
-    problem = settings.build(space, inputs)
-    design, cost = _probe(problem, space)
-    if isinstance(problem, OdeProblem):
-        check_stable(problem, space)
-    source = {
-        "format": 1,
-        "problem": settings.model_dump(mode="json"),
-        "design": copy.deepcopy(dict(campaign["design"])),
-        "inputs": inputs.stored,
-    }
+    design, cost = _check_problem(settings.build(space, inputs), space)
+    source |= {"problem": settings.model_dump(mode="json"), "inputs": inputs.stored}
     if isinstance(settings, PythonSettings):
         source |= {"folder": str(inputs.folder), "fingerprint": {"design": design, "cost": cost}}
-    return source
+    return source | inputs.log.entry()
 
 
 def build_problem(source: ProblemSource) -> tuple[DesignProblem, DesignSpace]:
     """Rebuild a problem and its designs from stored data."""
     space = read_space(source["design"])
+    if in_memory.is_in_memory(source):
+        return in_memory.find_object(source), space
     return _read_settings(source["problem"]).build(space, _stored_inputs(source)), space
+
+
+def same_problem(first: ProblemSource | None, second: ProblemSource | None) -> bool:
+    """Tell whether two problems have the same numbers, however their files were laid out."""
+    if first is None or second is None:
+        return first is second
+    first, second = (json.loads(json.dumps(without_log(source))) for source in (first, second))
+    if in_memory.is_in_memory(first) and in_memory.is_in_memory(second):
+        alike = in_memory.same_fingerprint(first.pop("fingerprint"), second.pop("fingerprint"))
+        return alike and first == second
+    return first == second
 
 
 def check_unchanged(source: ProblemSource) -> None:
     """Refuse a Python problem whose file was edited, or whose imports or data now change a cost."""
+    if in_memory.is_in_memory(source):
+        in_memory.check_object(source, in_memory.find_object(source, to_run=True))
+        return
     settings = _read_settings(source["problem"])
     if isinstance(settings, PythonSettings) and (
         edited := settings.edited_file(_stored_inputs(source))
@@ -75,6 +96,9 @@ def check_unchanged(source: ProblemSource) -> None:
 
 def check_same_cost(source: ProblemSource) -> None:
     """Refuse a Python problem that, rebuilt from stored data, no longer gives its first cost."""
+    if in_memory.is_in_memory(source):
+        in_memory.check_object(source, in_memory.find_object(source))
+        return
     settings = _read_settings(source["problem"])
     if not isinstance(settings, PythonSettings):
         return
@@ -104,6 +128,15 @@ def _read_settings(table: Mapping[str, Any]) -> _Settings:
     if "constraints" in table:
         raise InputError("[problem]: 'constraints' belongs under [design]. Move it there.")
     return validate(_KINDS[kind], table, "[problem]")
+
+
+def _check_problem(problem: DesignProblem, space: DesignSpace) -> tuple[Design, float]:
+    """Refuse what cannot run, and give one design with its classical cost."""
+    Limits(space, problem.output_names)  # Refuses a constraint with an unknown name.
+    probed = _probe(problem, space)
+    if isinstance(problem, OdeProblem):
+        check_stable(problem, space)
+    return probed
 
 
 def _probe(problem: DesignProblem, space: DesignSpace) -> tuple[Design, float]:

@@ -1,13 +1,16 @@
 """The task of `evaluate`."""
 
 from bvqpco_hw.campaign.config import Campaign
+from bvqpco_hw.files.matrices import Log
 from bvqpco_hw.ledger.records import Design
 from bvqpco_hw.problems.classical import classical_cost
+from bvqpco_hw.problems.design.limits import Limits
 from bvqpco_hw.problems.kinds.load import build_problem, check_unchanged
 from bvqpco_hw.problems.model import DesignFailed
 from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.runner.tasks.base import Task, Work
 from bvqpco_hw.vqls.propagation import Objective
+from bvqpco_hw.vqls.result import TrialResult
 
 _SAMPLED_DESIGNS = 16
 
@@ -20,18 +23,27 @@ class Evaluate(Work):
         assert campaign.problem is not None
         check_unchanged(campaign.problem)
         self.problem, self.space = build_problem(campaign.problem)
+        self._log = Log.of(campaign.problem)
 
     def pose(self, design: Design) -> tuple[LinearSystem, Objective]:
         return self.problem.system(design), lambda outputs: self.problem.cost(outputs, design)
 
     def notices(self) -> list[str]:
-        return self.problem.notices(self.space)
+        return [*self._log.warnings, *self.problem.notices(self.space)]
+
+    def inputs(self) -> list[str]:
+        return self._log.inputs
 
     def check(self, design: Design) -> float | None:
         try:
             return classical_cost(self.problem, design)
         except DesignFailed:
             return None
+
+    def feasibility(self, design: Design, result: TrialResult) -> float | None:
+        limits = Limits(self.space, self.problem.output_names)
+        errors = result.output_covariance, result.output_systematic
+        return limits.chance(design, result.outputs, *errors) if result.resolved else None
 
     def cost_range(self) -> float | None:
         sampled = map(self.check, self.space.sample(_SAMPLED_DESIGNS, 0))

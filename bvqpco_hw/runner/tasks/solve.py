@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bvqpco_hw.files.matrices import Log
 from bvqpco_hw.ledger.records import Design
 from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.runner.tasks.base import Task, Work
@@ -16,7 +17,7 @@ class Solve(Work):
     """One linear system, whose outputs are its unknowns."""
 
     @staticmethod
-    def describe(system: LinearSystem) -> Task:
+    def describe(system: LinearSystem, log: Log | None = None) -> Task:
         """Write the task of solving a system."""
 
         def entries(matrix: Any) -> list[Any]:
@@ -25,7 +26,13 @@ class Solve(Work):
 
         vectors = {name: getattr(system, name).tolist() for name in _VECTORS}
         matrices = {name: entries(getattr(system, name)) for name in ("matrix", "outputs")}
-        return {"command": "solve", **vectors, **matrices}
+        return {"command": "solve", **vectors, **matrices, **(log or Log()).entry()}
+
+    def notices(self) -> list[str]:
+        return Log.of(self.task).warnings
+
+    def inputs(self) -> list[str]:
+        return Log.of(self.task).inputs
 
     def pose(self, design: Design) -> tuple[LinearSystem, None]:
         matrix, outputs = (
