@@ -53,7 +53,8 @@ class Costs:
 def exact_costs(target: Target, states: np.ndarray, *, local: bool) -> Costs:
     """Compute the costs of simulated states, given as columns."""
     images = target.matrix @ states
-    sums = [np.sum(part**2, axis=0) for part in (mismatch(target, images, local=local), images)]
+    parts = mismatch(target, images, local=local), images
+    sums = [np.sum(np.abs(part) ** 2, axis=0) for part in parts]
     return Costs(Moments(np.stack(sums, axis=1), np.zeros((states.shape[1], 2, 2))))
 
 

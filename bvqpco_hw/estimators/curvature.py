@@ -2,11 +2,12 @@
 
 Second differences of the cost drown in shot noise long before they resolve its soft directions.
 First derivatives of the state do not. For an RY angle, rho(angle + pi/2) psi = psi/2 + d psi, and
-extended Bell measurements give the real part of each rho.
+extended Bell measurements give the real part of each rho. A complex ansatz needs all of rho, and
+both shifts: (rho(angle + pi/2) - rho(angle - pi/2)) psi = 2 d psi.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from bvqpco_hw.estimators.costs import exact_costs, mismatch
 from bvqpco_hw.estimators.grouped import bell_probes
 from bvqpco_hw.estimators.measurement import Probe
 from bvqpco_hw.estimators.outcomes import Outcomes
+from bvqpco_hw.estimators.phases import imaginary_parts, imaginary_probes
 from bvqpco_hw.estimators.target import Target
 
 
@@ -56,23 +58,30 @@ class Curvature:
     def confined(self) -> bool:
         """Whether some direction of the state has no derivative that stands out from the noise."""
         size, angles = self.tangents.shape
-        spare = angles - (size - 1)
-        return bool(spare < 0 or self.speeds[-1] ** 2 < self.noise * (2 * spare + 16) + 2e-10)
+        needed = (size - 1) * (1 + np.iscomplexobj(self.tangents))
+        faint = self.speeds[-1] ** 2 < self.noise * (2 * (angles - needed) + 16) + 2e-10
+        return bool(self.speeds.size < needed or faint)
 
 
-def curvature_probes(ansatz: Ansatz) -> list[Probe]:
+def state_probes(ansatz: Ansatz) -> list[Probe]:
     """One Bell measurement for each mask. Their outcomes are read whole, so they weigh nothing."""
     return bell_probes(ansatz, range(1 << ansatz.qubits), lambda i, _: np.zeros((0, i.size)))
 
 
-def curvature_rows(angles: np.ndarray) -> np.ndarray:
-    """The angles, then each of them in turn moved by a quarter turn."""
-    return np.vstack([angles, angles + np.pi / 2 * np.eye(angles.size)])
+def curvature_probes(ansatz: Ansatz) -> list[Probe]:
+    """Those, and what a complex state needs besides."""
+    return state_probes(ansatz) + imaginary_probes(ansatz)
+
+
+def curvature_rows(ansatz: Ansatz, angles: np.ndarray) -> np.ndarray:
+    """The angles, then each of them in turn moved by a quarter turn; if complex, then back."""
+    turns = np.pi / 2 * np.eye(angles.size)
+    return np.vstack([angles, angles + turns, *([] if ansatz.real else [angles - turns])])
 
 
 def density_matrices(tables: Sequence[np.ndarray]) -> np.ndarray:
-    """Give the real part of rho in each row, from every mask's frequencies."""
-    size = len(tables)
+    """Give rho in each row, from the frequencies of the probes' outcomes."""
+    size = tables[0].shape[1]
     matrices = np.zeros((len(tables[0]), size, size))
     matrices[:, range(size), range(size)] = tables[0]
     for mask in range(1, size):
@@ -81,7 +90,7 @@ def density_matrices(tables: Sequence[np.ndarray]) -> np.ndarray:
         entries = (tables[mask][:, sign > 0] - tables[mask][:, sign < 0]) / 2
         left = index[sign > 0]
         matrices[:, left, left ^ mask] = matrices[:, left ^ mask, left] = entries
-    return matrices
+    return matrices + 1j * imaginary_parts(tables[size:]) if tables[size:] else matrices
 
 
 def _raw_matrices(outcomes: Sequence[Outcomes]) -> np.ndarray:
@@ -93,8 +102,8 @@ def _dominant_state(matrix: np.ndarray, shots: float) -> MeasuredState:
     contrast = float(np.clip(weights[-1] - weights[:-1].mean(), 0.05, 1))
     vector = vectors[:, -1]
     # An entry of rho has variance (p_i + p_j) / (4 shots).
-    noise = (np.sum(vector**4) + 1 / vector.size) / (4 * shots * contrast**2)
-    return MeasuredState(vector, contrast, float(noise))
+    noise = (np.sum(np.abs(vector) ** 4) + 1 / vector.size) / (4 * shots * contrast**2)
+    return MeasuredState(vector, contrast, float(noise) * (1 + np.iscomplexobj(vector)))
 
 
 def measure_state(outcomes: Sequence[Outcomes]) -> MeasuredState:
@@ -103,33 +112,37 @@ def measure_state(outcomes: Sequence[Outcomes]) -> MeasuredState:
 
 
 def measure_curvature(
-    target: Target, outcomes: Sequence[Outcomes], *, local: bool, both_ways: bool = False
+    target: Target, ansatz: Ansatz, outcomes: Sequence[Outcomes], *, local: bool
 ) -> Curvature:
-    """Combine the probes' outcomes at `curvature_rows`, or at those of the shift rule."""
+    """Combine the probes' outcomes at `curvature_rows`, or at both shifts of every angle."""
     matrices, shots = _raw_matrices(outcomes), outcomes[0].raw.shots
     state = _dominant_state(matrices[0], shots[0])
-    tangents = (matrices[1:] @ state.vector).T / state.contrast
-    if both_ways:
-        up, down = np.hsplit(tangents, 2)
-        tangents = (up - down) / 2
-    tangents -= np.outer(state.vector, state.vector @ tangents)
-    _, speeds, directions = np.linalg.svd(tangents, full_matrices=False)
-    freedom = state.vector.size - 1
+    shifted, noise = matrices[1:], state.noise * shots[0] / shots[1] / 2 if state.noise else 0.0
+    if not ansatz.real:
+        phase = np.exp(-1j * np.angle(target.normaliser @ state.vector))
+        state = replace(state, vector=phase * state.vector)
+    if len(shifted) > ansatz.parameters:
+        shifted, noise = np.subtract(*np.split(shifted, 2)) / 2, noise / 2
+    tangents = ansatz.confine((shifted @ state.vector).T / state.contrast)
+    tangents -= np.outer(state.vector, state.vector.conj() @ tangents)
+    parts = tangents if ansatz.real else np.vstack([tangents.real, tangents.imag])
+    _, speeds, directions = np.linalg.svd(parts, full_matrices=False)
+    freedom = ansatz.freedom
     changes = mismatch(target, target.matrix @ tangents, local=local)
     # A state far from the solution can be orthogonal to the normaliser.
-    overlap = target.normaliser @ state.vector
+    overlap = target.normaliser @ state.vector.real
     scale = target.gain / np.copysign(max(abs(overlap), 1e-6), overlap)
-    outputs = target.offsets + scale * target.functionals @ state.vector
+    outputs = target.offsets + scale * target.functionals @ state.vector.real
     cost, norm = exact_costs(target, state.vector[:, None], local=local).moments.mean[0]
     return Curvature(
-        gauss_newton=2 * changes.T @ changes,
+        gauss_newton=2 * (changes.conj().T @ changes).real,
         directions=directions[:freedom].T,
         speeds=np.maximum(speeds[:freedom], 1e-5),
-        noise=state.noise * shots[0] / shots[1] / (2 + 2 * both_ways) if state.noise else 0.0,
+        noise=noise,
         cost=float(cost),
         norm=float(norm),
         contrast=state.contrast,
-        output_slopes=scale * target.sensitivities(outputs) @ tangents,
+        output_slopes=scale * target.sensitivities(outputs) @ tangents.real,
         state=state.vector,
         tangents=tangents,
     )

@@ -53,7 +53,8 @@ class Target:
 
     def outputs(self, state: np.ndarray) -> np.ndarray:
         """Compute the outputs that a state stands for."""
-        return self.offsets + self.gain * (self.functionals @ state) / (self.normaliser @ state)
+        change = self.gain * (self.functionals @ state) / (self.normaliser @ state)
+        return self.offsets + change.real
 
     def sensitivities(self, outputs: np.ndarray) -> np.ndarray:
         """Differentiate the outputs by d, allowing for the change in the normalisation."""

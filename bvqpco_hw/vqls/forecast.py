@@ -10,13 +10,14 @@ from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.preparation import prepare
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate
+from bvqpco_hw.estimators.curvature import state_probes
 from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.readout import Readout, shot_shares
 from bvqpco_hw.estimators.target import Target, formulate
 from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.vqls.notices import raise_shots, readout_notices
 from bvqpco_hw.vqls.propagation import Objective, standard_error
-from bvqpco_hw.vqls.refinement.correction import round_target, state_probes, state_requests
+from bvqpco_hw.vqls.refinement.correction import round_target, state_requests
 from bvqpco_hw.vqls.refinement.residuals import relative_residual
 from bvqpco_hw.vqls.refinement.rounds import most_rounds
 from bvqpco_hw.vqls.rehearsal import check_readout_shots, least_fidelity, rehearse

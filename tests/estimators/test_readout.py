@@ -79,10 +79,10 @@ def test_measured_curvature_matches_the_simulated_one(white_noise):
     rng = np.random.default_rng(2)
     target, ansatz = formulate(random_system(rng, 3), shifted=True), Ansatz("brick", 3, 5)
     angles, probes = rng.normal(size=ansatz.parameters), curvature_probes(ansatz)
-    rows = curvature_rows(angles)
+    rows = curvature_rows(ansatz, angles)
     exact = measure(make_requests(probes, rows, np.ones((8, len(rows)), int), "curvature"))
     outcomes = [Counts((1 - white_noise) * own.table + white_noise / 8) for own in exact]
-    curvature = measure_curvature(target, outcomes, local=False)
+    curvature = measure_curvature(target, ansatz, outcomes, local=False)
 
     steps = 1e-6 * np.eye(angles.size)
     up, down = ansatz.states(angles + steps), ansatz.states(angles - steps)

@@ -8,9 +8,8 @@ import numpy as np
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.estimators.curvature import MeasuredState
-from bvqpco_hw.estimators.grouped import bell_probes
-from bvqpco_hw.estimators.measurement import Probe, make_requests
+from bvqpco_hw.estimators.curvature import MeasuredState, state_probes
+from bvqpco_hw.estimators.measurement import make_requests
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.target import Target, formulate
 from bvqpco_hw.estimators.tomography import StateReading, read_state
@@ -55,15 +54,10 @@ def round_target(system: LinearSystem, solution: np.ndarray) -> Target:
     return formulate(whole, shifted=True)
 
 
-def state_probes(ansatz: Ansatz) -> list[Probe]:
-    """The circuits that read a whole state."""
-    return bell_probes(ansatz, range(1 << ansatz.qubits), lambda i, _: np.zeros((0, i.size)))
-
-
 def state_requests(
     ansatz: Ansatz, angles: np.ndarray, settings: ReadoutSettings, device: DeviceTraits
 ) -> list[Request]:
-    """Share the readout's shots evenly among them."""
+    """List the circuits that read a whole state, with equal shots."""
     probes = state_probes(ansatz)
     check_readout_shots(probes, settings, device)
     shots = np.full((len(probes), 1), max(settings.shots // len(probes), least_shots(device)))

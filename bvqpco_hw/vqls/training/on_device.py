@@ -99,7 +99,7 @@ class DeviceTraining:
             self._ansatz, self.estimator, self._readout, self._settings, self._device, warm=warm
         )
         memory = Optimizer.start(angles, steps=len(schedule.steps), seed=seed)
-        modes = min(angles.size, self._target.rhs.size - 1)
+        modes = self._ansatz.freedom
         belief = Belief.initial(modes, warm=warm or schedule.optimizer != "gauss-newton")
         self.progress = Progress(asdict(schedule), memory, belief.to_json())
 
@@ -203,7 +203,7 @@ class DeviceTraining:
 
     def _note_resolution(self, found: Findings, covariance: np.ndarray) -> None:
         progress, curvature = self.progress, found.curvature
-        slopes = self._target.normaliser @ curvature.tangents
+        slopes = self._target.normaliser @ curvature.tangents.real
         progress.overlap_error = float(np.sqrt(max(slopes @ covariance @ slopes, 0)))
         progress.curvature_noise = float(curvature.noise)
         progress.gradient_noise = float(found.gradient_variance.mean())

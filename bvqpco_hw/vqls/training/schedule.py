@@ -59,13 +59,14 @@ def make_schedule(
     """
     size, angles = 1 << ansatz.qubits, ansatz.parameters
     circuits, counts = len(estimator.probes), sum(p.template.outcomes for p in estimator.probes)
-    surveys = (2 * angles + 1) * counts + (angles + 1) * size**2 <= _MAX_BATCH_COUNTS
+    shifts, masks = (angles + 1, size) if ansatz.real else (2 * angles + 1, 2 * size - 1)
+    surveys = (2 * angles + 1) * counts + shifts * masks * size <= _MAX_BATCH_COUNTS
     least = least_shots(device)
     pilots = len(readout.probes) if readout else 0
-    survey = least * ((2 * angles + 1) * circuits + (angles + 1) * size + pilots)
+    survey = least * ((2 * angles + 1) * circuits + shifts * masks + pilots)
     if estimator.complete:
         survey = least * (2 * angles + CENTRE_REPEATS) * size
-    check = least * (circuits + surveys * size) if readout else 0
+    check = least * (circuits + surveys * masks) if readout else 0
     optimizer = settings.optimizer
     if optimizer == "gauss-newton" and not surveys:
         optimizer = "spsa"

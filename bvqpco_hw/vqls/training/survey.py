@@ -60,7 +60,7 @@ class Survey:
         settings: VqlsSettings,
     ) -> None:
         self._target, self._estimator, self._readout = target, estimator, readout
-        self._settings = settings
+        self._settings, self._ansatz = settings, ansatz
         self.curvature_probes = curvature_probes(ansatz)
 
     def requests(
@@ -72,7 +72,8 @@ class Survey:
             counts[:, 0] = CENTRE_REPEATS
             counts *= max(shots // counts.sum(), minimum)
             return make_requests(self._estimator.probes, gradient_rows(angles), counts, "training")
-        rows, pilots = curvature_rows(angles), self._readout.probes if self._readout else []
+        rows = curvature_rows(self._ansatz, angles)
+        pilots = self._readout.probes if self._readout else []
         spread = np.ones((len(self.curvature_probes), len(rows)))
         spread[:, 0] = _CENTRE_WEIGHT
         pilot = np.ones((len(pilots), 1))
@@ -96,9 +97,8 @@ class Survey:
         first, second = np.cumsum([len(self._estimator.probes), len(self.curvature_probes)])
         costs = self._estimator.estimate(outcomes[:first])
         local = self._settings.cost == "local"
-        complete = self._estimator.complete
-        measured = outcomes if complete else outcomes[first:second]
-        curvature = measure_curvature(self._target, measured, local=local, both_ways=complete)
+        measured = outcomes if self._estimator.complete else outcomes[first:second]
+        curvature = measure_curvature(self._target, self._ansatz, measured, local=local)
         moments = costs.moments
         weights = gradient_weights(costs, normalised=self._settings.normalised)
         up, down = np.split(moments.covariance[1:] @ weights @ weights, 2)
@@ -106,7 +106,7 @@ class Survey:
         flattening = curvature.contrast if outcomes[0].raw is outcomes[0] else 1.0
         return Findings(
             costs=costs,
-            gradient=shift_difference(moments.mean) @ weights,
+            gradient=self._ansatz.confine(shift_difference(moments.mean) @ weights),
             gradient_variance=(up + down) / 4,
             gradient_shared=(
                 None if moments.shared is None else shift_difference(weights @ moments.shared)
