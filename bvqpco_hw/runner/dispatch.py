@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import accumulate
 from typing import NoReturn
 
 from bvqpco_hw.backends.contract import DeviceUnavailable, JobRejected, TransientError
@@ -77,7 +78,7 @@ class Dispatcher(RoundJobs):
         room = max((backend.max_in_flight or len(self._jobs)) - flying, 0)
         waiting = [] if held else self._select(lambda job: job.state == "unsent")[:room]
         spent, seconds_left = self._take_stock(budget) if waiting else (Usage(), math.inf)
-        for job in waiting:
+        for place, job in enumerate(waiting):
             backend.check_ready()
             # The device's price may have changed while the job waited.
             job = self._update(job, price=self._price(self._cut(job)[1]))
@@ -88,7 +89,7 @@ class Dispatcher(RoundJobs):
                 return sent
             spent += job.price
             limit = min(budget.seconds_allowed(job.price, spent) or math.inf, seconds_left)
-            self._send(job, limit if limit < math.inf else None)
+            self._send(job, self._share(limit, job, waiting[place + 1 :]))
             sent, seconds_left = True, seconds_left - job.price.qpu_seconds
         if self._select(lambda job: job.in_flight):
             return sent
@@ -106,6 +107,20 @@ class Dispatcher(RoundJobs):
         # The service deducts a job's time only once it has worked out the bill.
         owed = (job.exposure if job.settled else job.price for job in jobs)
         return committed(jobs), payer.seconds_left - sum(usage.qpu_seconds for usage in owed)
+
+    def _share(self, limit: float, job: JobRecord, later: list[JobRecord]) -> float | None:
+        """Share the spare seconds out, so that jobs which all run long still keep the limit."""
+        own = job.price.qpu_seconds
+        if limit == math.inf or not own:
+            return None
+        taken = sum(
+            cap["qpu_seconds"] - other.price.qpu_seconds
+            for other in self._select(lambda other: other.in_flight)
+            if (cap := self._ledger.job_facts(other.number).get("cap"))
+        )
+        totals = accumulate((other.price.qpu_seconds for other in later), initial=own)
+        needed = max((total for total in totals if total <= limit), default=own)
+        return own * max((limit - taken) / needed, 1)
 
     def _find_objection(
         self, job: JobRecord, budget: Budget, spent: Usage, seconds_left: float

@@ -76,6 +76,13 @@ def test_no_job_is_sent_that_the_remaining_time_cannot_cover(service):
     assert api.resume("run").state == "finished"
 
 
+def test_jobs_in_flight_together_share_what_the_budget_has_to_spare(service):
+    needed = api.plan("heat-small", device="queue.toml", overrides=SETTINGS).usage.qpu_seconds
+    start({"budget.max_qpu_seconds": 1.2 * needed}, detach=True)
+    limits = [entry.job.max_qpu_seconds for entry in service.entries.values()]
+    assert limits == pytest.approx([0.4 * needed] * 3)
+
+
 def test_cancel_asks_for_every_job_whatever_goes_wrong_with_some(service):
     service.held = True
     start(detach=True)

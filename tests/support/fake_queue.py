@@ -133,7 +133,8 @@ class QueueBackend(LightningBackend):
         return replace(price, usd=price.usd * (self.service.markup if self.service else 1))
 
     def cap(self, job):
-        return self.price(job.requests) + self.price(job.requests)
+        twice = self.price(job.requests) + self.price(job.requests)
+        return replace(twice, qpu_seconds=min(twice.qpu_seconds, job.max_qpu_seconds or np.inf))
 
     def payer(self):
         if self.service and self.service.seconds is not None:
