@@ -12,6 +12,7 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.run_folder import hold, open_ledger
 from bvqpco_hw.ledger.status import Status, status
 from bvqpco_hw.ledger.stored_run import StoredRun
+from bvqpco_hw.problems.model import DesignProblem
 from bvqpco_hw.runner.consent import Consent
 from bvqpco_hw.runner.lifecycle import ProgressCallback, cancel_jobs
 from bvqpco_hw.runner.planning import Plan, plan_with_saving
@@ -57,6 +58,7 @@ def run(
 def resume(
     folder: str | Path,
     *,
+    problem: DesignProblem | None = None,
     overrides: Overrides | None = None,
     detach: bool = False,
     yes: Consent = False,
@@ -65,14 +67,16 @@ def resume(
     """Go on with a run. `overrides` may change its budget, or mend Braket's `profile.s3_uri`.
 
     With `detach`, collect what is ready, submit what is next, and return. `yes` is needed only
-    on a paid device, after a cancel, a rise in price, or a failure that would recur.
+    on a paid device, after a cancel, a rise in price, or a failure that would recur. A run whose
+    `problem` was an object needs it again, unchanged.
     """
     budget, profile, changes = None, None, dict(overrides or {})
     if changes:
         with open_ledger(Path(folder)) as ledger:
             profile = _mend_profile(ledger.get("campaign")["profile"], changes)
             budget = change_budget(ledger.get("budget"), changes)
-    proceed(Path(folder), Options(yes, progress, detach), budget=budget, profile=profile)
+    options = Options(yes, progress, detach)
+    proceed(Path(folder), options, budget=budget, profile=profile, problem=problem)
     return status(folder)
 
 

@@ -18,6 +18,7 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.files.text import read_toml
 from bvqpco_hw.mitigation.settings import MitigationSettings
 from bvqpco_hw.problems.kinds.load import CAMPAIGN_KEYS, resolve_problem
+from bvqpco_hw.problems.model import DesignProblem
 from bvqpco_hw.search.settings import SearchSettings
 from bvqpco_hw.vqls.own_ansatz import trace_ansatz
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
@@ -46,8 +47,15 @@ class _Settings(Section):
 class _CampaignFile(_Settings):
     device: str = "lightning"
     profile: dict[str, Any] = Field(default_factory=dict)
-    problem: dict[str, Any] | None = None
+    problem: Any = None
     design: dict[str, Any] | None = None
+
+    @field_validator("problem")
+    @classmethod
+    def _take_a_table_or_an_object(cls, problem: Any) -> Any:
+        if problem is None or isinstance(problem, dict | DesignProblem):
+            return problem
+        raise ValueError(f"must be a table or a DesignProblem, but is {repr(problem)[:60]}.")
 
 
 class Campaign(_Settings):

@@ -133,11 +133,18 @@ def summarise_solution(result: "Solution") -> Summary:
         "bound": [format_number(size, 2) for size in result.bound or ()],
         "classical": list(map(format_number, result.classical_solution)),
     }
+    if result.solution_imag and result.sem_imag:
+        columns["#"] = [f"{index} {part}" for part in ("real", "imag") for index in columns["#"]]
+        columns["solution"] += map(format_estimate, result.solution_imag, result.sem_imag)
+        columns["systematic"] += [format_number(size, 2) for size in result.systematic_imag or ()]
+        columns["bound"] += [format_number(size, 2) for size in result.bound_imag or ()]
+        columns["classical"] += map(format_number, result.classical_solution_imag or ())
     filled = {header: cells for header, cells in columns.items() if cells}
     refined = "" if result.residual is None else f" The relative residual is {result.residual:.2g}."
     verdict = "converged" if result.converged else "did not converge"
     return [
         table(zip(*filled.values(), strict=True), *filled),
+        *(f"Read {line}" for line in result.inputs),
         f"VQLS {verdict}, at a cost of {format_number(result.vqls_cost, 2)}.{refined}",
         format_origin(result),
         f"Used: {format_usage(result.usage, paid=result.paid)}",

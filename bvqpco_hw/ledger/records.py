@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, Literal
 
 from bvqpco_hw.backends.usage import Usage
+from bvqpco_hw.ledger.display import to_html
 
 Design = dict[str, Any]
 Reason = Literal["budget", "cancelled", "interrupted", "killed", "paused", "error"]
@@ -31,6 +32,9 @@ class Result:
         """Give the fields as JSON data, with None for NaN and infinity."""
         data: dict[str, Any] = _plain(self)
         return data
+
+    def _repr_html_(self) -> str:
+        return to_html(self)
 
 
 @dataclass(frozen=True)

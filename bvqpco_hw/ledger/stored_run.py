@@ -20,6 +20,8 @@ from bvqpco_hw.ledger.records import JobRecord
 from bvqpco_hw.ledger.run_folder import open_ledger
 from bvqpco_hw.ledger.status import Status, read_status
 from bvqpco_hw.ledger.tables import Ledger
+from bvqpco_hw.problems.kinds.in_memory import Held
+from bvqpco_hw.problems.model import DesignProblem
 from bvqpco_hw.vqls.result import TrialResult
 
 
@@ -38,8 +40,10 @@ class JobData:
 class StoredRun:
     """A run as its ledger has it. It is valid inside the `with` block that gave it."""
 
-    def __init__(self, ledger: Ledger, folder: Path | None) -> None:
-        self.ledger, self.folder = ledger, folder
+    def __init__(
+        self, ledger: Ledger, folder: Path | None, problem: DesignProblem | None = None
+    ) -> None:
+        self.ledger, self.folder, self._problem = ledger, folder, problem
 
     @cached_property
     def status(self) -> Status:
@@ -50,7 +54,10 @@ class StoredRun:
     def campaign(self) -> Campaign:
         """The configuration, with the budget now in force."""
         data = {**self.ledger.get("campaign"), "budget": self.ledger.get("budget")}
-        return validate(Campaign, data, f"{self.folder} may be from a later release")
+        campaign = validate(Campaign, data, f"{self.folder} may be from a later release")
+        if self._problem is None:
+            return campaign
+        return campaign.model_copy(update={"problem": Held(data["problem"], self._problem)})
 
     @property
     def task(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from bvqpco_hw.ledger.status import Interrupted, read_status
 from bvqpco_hw.ledger.stored_run import StoredRun
 from bvqpco_hw.runner.consent import Consent, Refused, confirm
 from bvqpco_hw.runner.device_setup import Setup
+from bvqpco_hw.runner.notebook import showing
 from bvqpco_hw.runner.pacing import Halt, Pacer
 from bvqpco_hw.runner.planning import describe_origin
 from bvqpco_hw.runner.queue.cancellation import Canceller
@@ -76,11 +77,11 @@ def advance(
     yes: Consent = False,
 ) -> None:
     """Run an unfinished ledger as far as it will go; without a `setup`, reopen its device."""
-    ledger, report = run.ledger, progress or (lambda progress: None)
+    ledger = run.ledger
     work = setup.work if setup else build_work(run.campaign, run.task)
     if not (ledger.get("confirmed") or yes):
         confirm(work, yes)
-    with _recording_the_end(run):
+    with showing(progress) as report, _recording_the_end(run):
         state = ledger.get("backend_state")
         with nullcontext(setup) if setup else closing(Setup(work, state=state)) as setup:
             if not ledger.get("confirmed"):

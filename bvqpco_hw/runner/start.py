@@ -11,10 +11,14 @@ from bvqpco_hw.campaign.budget import Budget
 from bvqpco_hw.campaign.config import Campaign
 from bvqpco_hw.campaign.earlier_defaults import as_format_1, is_format_1
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.files.matrices import without_log
 from bvqpco_hw.ledger.run_folder import create_folder, hold, holds_run, is_free, open_ledger
 from bvqpco_hw.ledger.status import status
 from bvqpco_hw.ledger.stored_run import StoredRun, open_run
 from bvqpco_hw.ledger.tables import Ledger
+from bvqpco_hw.problems.kinds.in_memory import check_object, held_object
+from bvqpco_hw.problems.kinds.load import same_problem
+from bvqpco_hw.problems.model import DesignProblem
 from bvqpco_hw.runner.choices import as_settled
 from bvqpco_hw.runner.consent import Consent, confirm
 from bvqpco_hw.runner.device_setup import Setup
@@ -63,7 +67,7 @@ def launch(
                 f"{folder} already holds another run. Choose another folder with --out, "
                 f"or continue that run with 'bvqpco resume {folder}'."
             )
-        proceed(folder, options, setup=opened)
+        proceed(folder, options, setup=opened, problem=held_object(campaign.problem))
     with open_run(folder) as run:
         yield run
 
@@ -86,8 +90,16 @@ def proceed(
     budget: Budget | None = None,
     profile: dict[str, Any] | None = None,
     setup: Setup | None = None,
+    problem: DesignProblem | None = None,
 ) -> None:
-    """Go on with a run folder. A finished one is left as it is, but for its unknown bills."""
+    """Go on with a run folder. A finished one is left as it is, but for its unknown bills.
+
+    `problem` is the object of a run whose problem was given in memory.
+    """
+    if problem is not None and setup is None:
+        with open_run(folder) as run:
+            costs = [(trial.design, trial.classical_cost) for trial in run.status.trials]
+            check_object(run.campaign.problem, problem, costs)
     if _is_finished(folder):
         if not all(job.settled for job in status(folder).jobs):
             with hold(folder), open_ledger(folder, write=True) as ledger:
@@ -101,7 +113,7 @@ def proceed(
             ledger.set(campaign=ledger.get("campaign") | {"profile": profile})
         if budget is not None:
             ledger.set(budget=budget.model_dump(mode="json"))
-        run = StoredRun(ledger, folder)
+        run = StoredRun(ledger, folder, problem)
         # Another process may have made the folder first, on other qubits or with another readout.
         if setup and (
             setup.backend.state() != ledger.get("backend_state")
@@ -154,5 +166,10 @@ def _holds(folder: Path, campaign: Campaign, task: Task) -> bool:
         campaign = as_settled(campaign, run)
         stored = run.campaign.model_copy(update={"name": campaign.name, "budget": campaign.budget})
         budgets = run.ledger.get("campaign")["budget"], run.ledger.get("budget")
-        same = stored.model_dump(mode="json") == campaign.model_dump(mode="json")
-        return same and run.task == task and campaign.budget.model_dump(mode="json") in budgets
+        before, now = (c.model_dump(mode="json", exclude={"problem"}) for c in (stored, campaign))
+        return (
+            before == now
+            and same_problem(stored.problem, campaign.problem)
+            and without_log(run.task) == without_log(task)
+            and campaign.budget.model_dump(mode="json") in budgets
+        )

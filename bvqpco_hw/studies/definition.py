@@ -11,10 +11,12 @@ from pydantic import Field, field_validator
 from bvqpco_hw._schema import Section, Whole, validate
 from bvqpco_hw.api.evaluate import MOST_REPEATS
 from bvqpco_hw.campaign.budget import Budget
-from bvqpco_hw.campaign.config import Overrides, Source, read_source
+from bvqpco_hw.campaign.config import Campaign, Overrides, Source, read_source
 from bvqpco_hw.campaign.examples import locate
 from bvqpco_hw.campaign.overrides import apply_overrides, flatten
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.problems.model import DesignProblem
+from bvqpco_hw.studies.shipping import NEEDS_FILES
 
 _MOST_CELLS = 20_000
 
@@ -98,7 +100,12 @@ def load_study(source: Source, *, seed: int | None, overrides: Overrides) -> Stu
 
     An override of a key that the study file does not have goes to the campaign of every cell.
     """
+    if isinstance(source, Campaign):
+        raise InputError(f"A study names its campaign's file, not a loaded campaign. {NEEDS_FILES}")
     tables, name, home, where = read_source(source, "study")
+    given = flatten({**tables, **overrides}).values()
+    if any(isinstance(value, DesignProblem | Campaign) for value in given):
+        raise InputError(NEEDS_FILES)
     if "problem" in tables and "campaign" not in tables:
         raise InputError(
             f"{where} is a campaign, not a study. Use 'bvqpco run', or name it as the campaign "

@@ -11,6 +11,7 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.run_folder import create_folder, hold, holds_run, is_free
 from bvqpco_hw.runner.consent import Consent
 from bvqpco_hw.runner.lifecycle import ProgressCallback
+from bvqpco_hw.runner.notebook import showing
 from bvqpco_hw.studies.cluster import RayPool
 from bvqpco_hw.studies.definition import load_study
 from bvqpco_hw.studies.driver import Driver
@@ -53,7 +54,8 @@ def study(
         with hold(folder), open_store(folder, write=True) as store:
             _register(store, layout, loaded.budget)
             store.confirm(unconfirmed, prices)
-            Driver(folder, store, progress).run(pool)
+            with showing(progress, "cells") as report:
+                Driver(folder, store, report).run(pool)
     return study_status(folder)
 
 
@@ -82,7 +84,8 @@ def resume_study(
             with store.transaction():
                 store.set(budget=budget.model_dump(mode="json"))
             store.confirm(unconfirmed, prices)
-            Driver(folder, store, progress).run(pool)
+            with showing(progress, "cells") as report:
+                Driver(folder, store, report).run(pool)
     return study_status(folder)
 
 
