@@ -9,7 +9,16 @@ from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.ledger.records import Design, Provenance, Reason, Result
 
 Kind = Literal["campaign", "evaluation"]
-METRICS = ("regret", "bias", "rms_error", "coverage", "shots", "usd")
+METRICS = (
+    "regret",
+    "bias",
+    "rms_error",
+    "coverage",
+    "systematic",
+    "total_coverage",
+    "shots",
+    "usd",
+)
 """The fields that are numbers in a `Cell`, and estimates in a `Group`."""
 
 

@@ -56,7 +56,7 @@ class AerBackend(LocalBackend):
             couplers=tuple(entry for part in parts for entry in part.couplers),
         ).scaled(profile.noise_scale)
         table = profile.unreported or Unreported()
-        self._chip = SimulatedChip(
+        self._true_chip = SimulatedChip(
             self._compilers,
             [_shape(target, chain) for chain in chains],
             TrueNoise(self._errors, table, profile.noise_scale),
@@ -92,11 +92,11 @@ class AerBackend(LocalBackend):
 
     def probabilities(self, requests: Sequence[Request]) -> list[np.ndarray]:
         """Compute each request's (rows, chains * outcomes) table, without any job's drift."""
-        return [t.reshape(len(t), -1) for t in self._chip.probabilities(requests, None)]
+        return [t.reshape(len(t), -1) for t in self._true_chip.probabilities(requests, None)]
 
     def fetch(self, job_id: str, job: Job) -> JobResult:
         rng, counts = np.random.default_rng(job.seed), []
-        tables = self._chip.probabilities(job.requests, job.seed)
+        tables = self._true_chip.probabilities(job.requests, job.seed)
         for request, table in zip(job.requests, tables, strict=True):
             chances = np.maximum(table, 0)
             chances /= chances.sum(axis=-1, keepdims=True)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from bvqpco_hw.backends.aer.schedule import Operation
-from bvqpco_hw.backends.aer.sweep import Sweep, sweep_pays
+from bvqpco_hw.backends.aer.sweep import Sweep, swap_qubits, sweep_pays
 
 _ZERO = np.array([1.0, 0, 0, 1])
 _PROJECTORS = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
@@ -57,19 +57,15 @@ class NoisyCircuit:
             return self._sweep.evolve(angles, effects, chains)
         floats = chains * (4 ** len(effects) + 256) + 16 * angles.shape[1]
         size = max(_CHUNK_FLOATS // floats, 1)
-        return np.vstack(
-            [
-                self._evolve(angles[i : i + size], effects, chains)
-                for i in range(0, len(angles), size)
-            ]
-        )
+        chunks = (angles[i : i + size] for i in range(0, len(angles), size))
+        return np.vstack([self._evolve(chunk, effects, chains, join=quick) for chunk in chunks])
 
     @cached_property
     def _sweep(self) -> Sweep:
         return Sweep(((step.wires, step.matrix) for step in self.steps), list(self.last))
 
     def _evolve(
-        self, angles: np.ndarray, effects: dict[int, np.ndarray], chains: int
+        self, angles: np.ndarray, effects: dict[int, np.ndarray], chains: int, *, join: bool
     ) -> np.ndarray:
         batch, axes = (len(angles), chains), {wire: 2 + i for i, wire in enumerate(effects)}
         state: np.ndarray = np.ones(batch)
@@ -78,14 +74,25 @@ class NoisyCircuit:
         rotations = iter(_rotations(angles.T[:, :, None]))
         # One-qubit channels wait for the next two-qubit gate, so only those touch the state.
         waiting = dict.fromkeys(axes, _IDENTITY)
+        # With `join`, a pair's channel waits too, until a wire of it meets another partner.
+        held: dict[tuple[int, ...], np.ndarray] = {}
         for step in self.steps:
             if len(step.wires) == 1:
                 [wire] = step.wires
                 waiting[wire] = next(rotations) @ (step.matrix @ waiting[wire])
             else:
                 matrix = step.matrix @ _kron(*(waiting[wire] for wire in step.wires))
-                state = _apply(matrix, state, [axes[wire] for wire in step.wires])
                 waiting.update(dict.fromkeys(step.wires, _IDENTITY))
+                if step.wires[::-1] in held:
+                    held[step.wires] = swap_qubits(held.pop(step.wires[::-1]))
+                if step.wires in held:
+                    matrix = matrix @ held.pop(step.wires)
+                due = [pair for pair in held if set(pair) & set(step.wires)]
+                held[step.wires] = matrix
+                for pair in due if join else [step.wires]:
+                    state = _apply(held.pop(pair), state, [axes[wire] for wire in pair])
+        for pair, matrix in held.items():
+            state = _apply(matrix, state, [axes[wire] for wire in pair])
         state = state.reshape(*batch, 1, -1)
         for wire, effect in effects.items():
             reading = (effect @ waiting[wire])[..., None, :, :]

@@ -23,6 +23,11 @@ class _Pass:
     matrix: np.ndarray | None = None
 
 
+def swap_qubits(matrix: np.ndarray) -> np.ndarray:
+    """The same two-qubit channel, with the other qubit as the more significant."""
+    return np.ascontiguousarray(matrix[..., _SWAPPED[:, None], _SWAPPED])
+
+
 def sweep_pays(wires: int, rows: int) -> bool:
     """Whether a sweep is the quicker way, as measured on brick circuits."""
     return wires <= 5 and rows >= 2**wires
@@ -42,7 +47,7 @@ class Sweep:
             axes = sorted(self._wires.index(wire) for wire in places)
             matrix = step.reshape(-1, 1, *step.shape[-2:])
             if places[0] > places[-1]:
-                matrix = matrix[..., _SWAPPED[:, None], _SWAPPED]
+                matrix = swap_qubits(matrix)
             last = latest.get(axes[0])
             if last and last.matrix is not None and last is latest.get(axes[-1]):
                 if len(axes) == 1:
