@@ -2,15 +2,23 @@
 
 import json
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
-from bvqpco_hw.errors import BvqpcoError
+from bvqpco_hw.errors import BvqpcoError, InputError
 from bvqpco_hw.ledger.stored_run import StoredRun
-from bvqpco_hw.problems.classical import classical_cost, classical_optimum, solve_classically
+from bvqpco_hw.problems.classical import (
+    classical_cost,
+    classical_optimum,
+    enforce_limits,
+    solve_classically,
+)
 from bvqpco_hw.problems.design.space import Design, DesignSpace
 from bvqpco_hw.problems.kinds.load import build_problem
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
@@ -39,14 +47,21 @@ def score_run(run: StoredRun) -> dict[str, Any]:
         findings |= _score_errors(measured)
     if status.command == "evaluate":
         return findings | {"design": ended[0].design, "classical_cost": ended[0].classical_cost}
-    optimum, baseline = _find_references(json.dumps(run.campaign.problem))
+    try:
+        score, baseline = _find_references(json.dumps(run.campaign.problem))
+    except InputError:
+        note = "No design keeps the limits on the outputs, so there is no regret."
+        return findings | {"message": status.message, "warnings": [*status.warnings, note]}
     findings |= {"baseline_regret": baseline, "message": status.message}
     if status.best is None or status.best.classical_cost is None:
         # Leaving the cell out would flatter a setting by its failures.
         note = "The campaign recommended no usable design, so its regret is the baseline's."
         return findings | {"regret": baseline, "warnings": [*status.warnings, note]}
     cost = status.best.classical_cost
-    regret = max(cost - optimum, 0.0)
+    regret, keeps_limits = score(status.best.design)
+    if not keeps_limits:
+        note = "The recommended design breaks a limit, so it has the regret of a poor design."
+        findings["warnings"] = [*status.warnings, note]
     return findings | {"design": status.best.design, "classical_cost": cost, "regret": regret}
 
 
@@ -67,15 +82,26 @@ def _score_errors(measured: list[tuple[float, float, float | None]]) -> dict[str
 
 
 @lru_cache(maxsize=4)
-def _find_references(source: str) -> tuple[float, float | None]:
-    """Give the lowest true cost, and the regret of the design chosen without measuring."""
+def _find_references(source: str) -> tuple[Callable[[Design], tuple[float, bool]], float | None]:
+    """Give what scores a design, and the regret of the design chosen without measuring."""
     problem, space = build_problem(json.loads(source))
-    optimum = classical_optimum(problem, space)[1]
+    optimum, true = classical_optimum(problem, space)[1], enforce_limits(problem, space)
+
+    def score(design: Design) -> tuple[float, bool]:
+        """A design that breaks a limit counts as the worst of a sample that keep them."""
+        if true.feasible(design):
+            return max(classical_cost(problem, design) - optimum, 0.0), True
+        costs = [optimum]
+        for other in true.sample(_SAMPLED_DESIGNS, 0):
+            with suppress(DesignFailed):
+                costs.append(classical_cost(problem, other))
+        return max(costs) - optimum, False
+
     try:
-        design = _choose_blindly(problem, space)
-        return optimum, max(classical_cost(problem, design) - optimum, 0.0) if design else None
+        design = _choose_blindly(problem, replace(space, limits=()))
+        return score, score(design)[0] if design else None
     except DesignFailed:
-        return optimum, None
+        return score, None
 
 
 class _Blind(DesignProblem):

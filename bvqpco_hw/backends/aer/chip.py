@@ -43,7 +43,7 @@ class SimulatedChip:
         alike = defaultdict(list)
         for place, request in enumerate(requests):
             alike[request.template, request.fold].append(place)
-        tables = {}
+        tables: dict[int, np.ndarray] = {}
         for places in alike.values():
             batch = [requests[place] for place in places]
             parts = [family.probabilities(batch, confusions) for family in self._families]

@@ -116,9 +116,7 @@ def test_the_device_reports_what_plain_fez_does(name):
 
 def test_no_other_package_reads_the_table_or_the_chip():
     root = Path(bvqpco_hw.__file__).parent
-    reach = re.compile(
-        r"""[."']unreported\b(?![ .])|\.unreported\.|_true_chip|true_noise|aer\.chip"""
-    )
+    reach = re.compile(r"""[."']unreported\b|_true_chip|true_noise|aer\.chip""")
     readers = {path.parent for path in root.rglob("*.py") if reach.search(path.read_text())}
     assert readers == {root / "backends" / "aer"}
 
