@@ -45,6 +45,18 @@ def plot_convergence(folder: str | Path, ax: Axes, *, trial: int | None = None) 
     return ax
 
 
+def plot_residuals(folder: str | Path, ax: Axes, *, trial: int | None = None) -> Axes:
+    """Draw the residual by round of refinement, beside classical steepest descent.
+
+    By default, the trial is the one with the most rounds.
+    """
+    results = Results.load(folder)
+    solver_plots.draw_residuals(
+        results, ax, results.most_refined() if trial is None else results.trial(trial)
+    )
+    return ax
+
+
 def plot_solution(folder: str | Path, ax: Axes, *, trial: int | None = None) -> Axes:
     """Draw a noiseless simulation of a trial's trained angles beside the classical solution."""
     results = Results.load(folder)

@@ -30,17 +30,19 @@ def _walk(run: StoredRun) -> Iterator[tuple[tuple[Any, ...], Request, int, np.nd
 
 
 def tabulate_counts(run: StoredRun) -> Rows:
-    """One row for each outcome that a circuit gave."""
+    """One row for each outcome that a circuit gave on each chain of qubits."""
 
     def rows() -> Iterator[Sequence[Any]]:
         for names, request, _, counts in _walk(run):
             layout = f"0{len(request.template.measured)}b"
-            for outcome, amount in enumerate([] if counts is None else counts.tolist()):
+            for column, amount in enumerate([] if counts is None else counts.tolist()):
                 if amount:
-                    yield *names, outcome, format(outcome, layout), amount
+                    chain, outcome = divmod(column, request.template.outcomes)
+                    yield *names, outcome, format(outcome, layout), amount, chain, request.scale
 
-    columns = [*_NAMES, "outcome", "bits", "probability" if run.campaign.profile.exact else "count"]
-    return Rows(columns, rows(), len(columns) - 1)
+    amount = "probability" if run.campaign.profile.exact else "count"
+    columns = [*_NAMES, "outcome", "bits", amount, "chain", "scale"]
+    return Rows(columns, rows(), columns.index(amount))
 
 
 def tabulate_circuits(run: StoredRun, folder: Path) -> Rows:
@@ -56,10 +58,11 @@ def tabulate_circuits(run: StoredRun, folder: Path) -> Rows:
     def rows() -> Iterator[Sequence[Any]]:
         for names, request, row, _ in _walk(run):
             angles = [*request.angles[row].tolist(), *request.constants.tolist()]
-            # Training runs a few circuits at thousands of angles, too many for a file each.
-            unbound = request.purpose in ("training", "curvature")
+            # Training and twirling run a few circuits at many angles, too many for a file each.
+            unbound = request.purpose in ("training", "curvature") or request.marks is not None
             file = keep(request.purpose, request.template, None if unbound else tuple(angles))
-            yield *names, int(request.shots[row]), file, str(angles) if unbound else ""
+            inputs = str(angles) if unbound else ""
+            yield *names, int(request.shots[row]), file, inputs, request.scale
 
-    columns = [*_NAMES, "shots", "file", "inputs"]
-    return Rows(columns, rows(), len(columns) - 1)
+    columns = [*_NAMES, "shots", "file", "inputs", "scale"]
+    return Rows(columns, rows(), columns.index("inputs"))

@@ -6,11 +6,25 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TextIO
 
-from bvqpco_hw.ledger.records import Provenance, TrialRecord
+from bvqpco_hw.ledger.records import Best, Provenance, TrialRecord
 from bvqpco_hw.ledger.status import Status
 from bvqpco_hw.studies.records import METRICS, Cell, Group, StudyStatus, label
 
 _ORIGIN = [item.name for item in fields(Provenance)]
+# Programs may read these columns by position, so any other comes after them.
+_RELEASED_ORIGIN = "trained_on measured_on simulated noisy paid mitigation"
+_RELEASED = {
+    TrialRecord: "cost sem readout_sem training_sem raw_cost raw_sem classical_cost converged "
+    "resolved shots circuits warnings",
+    Cell: "key message classical_cost regret baseline_regret bias rms_error coverage trials "
+    "resolved shots qpu_seconds usd worker folder warnings",
+    Group: " ".join(
+        f"{metric} {metric}_low {metric}_high"
+        for metric in ("regret", "bias", "rms_error", "coverage", "shots", "usd")
+    )
+    + " baseline_regret",
+    Best: "cost sem systematic feasibility classical_cost",
+}
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -51,9 +65,15 @@ def _cell(value: Any) -> Any:
 
 
 def _tabulate(
-    records: Sequence[Mapping[str, Any]], first: list[str], rest: list[str], **spread: list[str]
+    kind: type,
+    records: Sequence[Mapping[str, Any]],
+    first: list[str],
+    others: list[str],
+    **spread: list[str],
 ) -> Rows:
     """Lay out fields, with a column between them for each key of the fields to `spread`."""
+    rest = f"{_RELEASED[kind]} {_RELEASED_ORIGIN}".split()
+    added = [name for name in others if name not in rest]
     taken, places = {*first, *rest}, {}
     for field, keys in spread.items():
         for key in keys:
@@ -66,11 +86,13 @@ def _tabulate(
         [
             *(record[name] for name in first),
             *(_cell((record[field] or {}).get(key)) for field, key in places.values()),
-            *(_cell(record[name]) for name in rest),
+            *(_cell(record[name]) for name in (*rest, *added)),
         ]
         for record in (_join_warnings(record) for record in records)
     ]
-    return Rows([*first, *places, *rest], rows, len(first))
+    # A variable keeps its name when a later column has the same.
+    last = [f"result.{name}" if name in places else name for name in added]
+    return Rows([*first, *places, *rest, *last], rows, len(first))
 
 
 def _join_warnings(record: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -86,7 +108,15 @@ def tabulate_trials(status: Status, variables: list[str]) -> Rows:
     """One row for each trial."""
     origin, first = {name: getattr(status, name) for name in _ORIGIN}, ["index", "point", "state"]
     records = [vars(trial) | origin for trial in status.trials]
-    return _tabulate(records, first, _other_fields(TrialRecord, *first, "design"), design=variables)
+    rest = _other_fields(TrialRecord, *first, "design")
+    return _tabulate(TrialRecord, records, first, rest, design=variables)
+
+
+def tabulate_best(status: Status, variables: list[str]) -> Rows:
+    """One row for the recommendation, or the best trial so far; none if there is neither."""
+    origin, first = {name: getattr(status, name) for name in _ORIGIN}, ["source", "state"]
+    records = [vars(status.best) | origin | {"state": status.state}] if status.best else []
+    return _tabulate(Best, records, first, _other_fields(Best, *first, "design"), design=variables)
 
 
 def _axis_names(study: StudyStatus) -> list[str]:
@@ -99,7 +129,7 @@ def tabulate_cells(study: StudyStatus) -> Rows:
     variables = list(dict.fromkeys(name for cell in study.cells for name in cell.design or ()))
     rest = _other_fields(Cell, *first, "axes", "design")
     records = [vars(cell) for cell in study.cells]
-    return _tabulate(records, first, rest, axes=_axis_names(study), design=variables)
+    return _tabulate(Cell, records, first, rest, axes=_axis_names(study), design=variables)
 
 
 def tabulate_groups(study: StudyStatus) -> Rows:
@@ -116,4 +146,4 @@ def tabulate_groups(study: StudyStatus) -> Rows:
         for group in study.groups
     ]
     rest = [*ends, *_other_fields(Group, *first, *METRICS, "axes")]
-    return _tabulate(records, first, rest, axes=_axis_names(study))
+    return _tabulate(Group, records, first, rest, axes=_axis_names(study))

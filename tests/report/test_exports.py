@@ -7,32 +7,12 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from braket.devices import LocalSimulator
-from braket.ir.openqasm import Program
-from openqasm3 import parse
 
 import bvqpco_hw as api
 from bvqpco_hw.report.qasm import to_qasm
 from tests.support.random_circuits import ideal_probabilities, random_request
-from tests.support.reported_runs import MATH, invoke
+from tests.support.reported_runs import MATH, invoke, simulate
 from tests.support.small_runs import DESIGN, contents
-
-# OpenQASM's standard gates, in terms of Braket's own.
-STANDARD_GATES = "gate cx a, b { cnot a, b; }"
-
-
-def simulate(text, inputs=()):
-    """The chance of each value of the register c, from Braket's reader and simulator."""
-    measures = [s for s in parse(text).statements if hasattr(s, "measure")]
-    wires = {s.target.indices[0][0].value: s.measure.qubit.indices[0][0].value for s in measures}
-    targets = ", ".join(f"q[{wires[bit]}]" for bit in sorted(wires, reverse=True))
-    lines = [line for line in text.splitlines() if "measure" not in line]
-    source = "\n".join([*lines, f"#pragma braket result probability {targets}"])
-    program = Program(
-        source=source.replace('include "stdgates.inc";', STANDARD_GATES),
-        inputs={f"p{slot}": value for slot, value in enumerate(inputs)},
-    )
-    return LocalSimulator().run(program, shots=0).result().values[0]
 
 
 def read(text):

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import bvqpco_hw as api
 from bvqpco_hw.ledger.stored_run import open_run
 from bvqpco_hw.problems.kinds.load import build_problem
-from tests.support.reported_runs import MATH, run_design
+from tests.support.reported_runs import MATH, bars, line, run_design
 
 
 @pytest.fixture
@@ -20,18 +20,6 @@ def ax():
     assert not other.has_data()
     assert dict(matplotlib.rcParams) == settings
     assert pyplot.get_fignums() == windows
-
-
-def line(ax, label):
-    [found] = [line for line in ax.lines if line.get_label() == label]
-    return found.get_xydata()
-
-
-def bars(ax, label):
-    """Each error bar's centre and half-length."""
-    [found] = [container for container in ax.containers if container.get_label() == label]
-    ends = np.array(found.lines[2][0].get_segments())[:, :, 1]
-    return ends.mean(axis=1), np.ptp(ends, axis=1) / 2
 
 
 def test_the_landscape_puts_each_variable_on_its_own_axis(mitigated, ax):
@@ -104,6 +92,14 @@ def test_the_solution_comes_from_the_trained_angles(tmp_path, ax, overrides, agr
     classical, simulated = (np.hstack([c.get_ydata() for c in ax.lines[i::2]]) for i in (2, 3))
     assert classical == pytest.approx(true)
     assert np.allclose(simulated, true) == agrees == trial.converged
+
+
+def test_a_solve_is_drawn_in_the_users_units(tmp_path, ax):
+    matrix, rhs = [[2e6, 1], [1e6, -3]], [3, 5]
+    api.solve(matrix, rhs, out=tmp_path)
+    api.plot_solution(tmp_path, ax)
+    for drawn in ax.lines[2:4]:
+        assert drawn.get_ydata() == pytest.approx(np.linalg.solve(matrix, rhs))
 
 
 def test_a_study_has_a_band_for_each_curve(study, ax):

@@ -4,6 +4,7 @@ from html.parser import HTMLParser
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 from typer.testing import CliRunner
 
 import bvqpco_hw as api
@@ -76,6 +77,40 @@ def invoke(*words, status=0):
     result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result
+
+
+def line(ax, label):
+    [found] = [line for line in ax.lines if line.get_label() == label]
+    return found.get_xydata()
+
+
+def bars(ax, label):
+    """Each error bar's centre and half-length."""
+    [found] = [container for container in ax.containers if container.get_label() == label]
+    ends = np.array(found.lines[2][0].get_segments())[:, :, 1]
+    return ends.mean(axis=1), np.ptp(ends, axis=1) / 2
+
+
+# OpenQASM's standard gates, in terms of Braket's own.
+STANDARD_GATES = "gate cx a, b { cnot a, b; }"
+
+
+def simulate(text, inputs=()):
+    """The chance of each value of the register c, from Braket's reader and simulator."""
+    from braket.devices import LocalSimulator
+    from braket.ir.openqasm import Program
+    from openqasm3 import parse
+
+    measures = [s for s in parse(text).statements if hasattr(s, "measure")]
+    wires = {s.target.indices[0][0].value: s.measure.qubit.indices[0][0].value for s in measures}
+    targets = ", ".join(f"q[{wires[bit]}]" for bit in sorted(wires, reverse=True))
+    lines = [line for line in text.splitlines() if "measure" not in line]
+    source = "\n".join([*lines, f"#pragma braket result probability {targets}"])
+    program = Program(
+        source=source.replace('include "stdgates.inc";', STANDARD_GATES),
+        inputs={f"p{slot}": value for slot, value in enumerate(inputs)},
+    )
+    return LocalSimulator().run(program, shots=0).result().values[0]
 
 
 class Page(HTMLParser):

@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection
 
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
+from bvqpco_hw.ledger.payloads import Payloads
 from bvqpco_hw.ledger.stored_run import StoredRun
 from bvqpco_hw.report.figures import style
 from bvqpco_hw.report.qasm import GATE_NAMES
@@ -40,21 +41,29 @@ def count_layers(template: Template) -> int:
     return 1 + max(layer_gates(template), default=-1)
 
 
-def survey(run: StoredRun, trial: int | None) -> tuple[dict[str, Tally], Request | None]:
-    """Tally a run's circuits by purpose, and find a trial's first readout circuit."""
+def survey(run: StoredRun) -> dict[str, Tally]:
+    """Tally a run's circuits by purpose."""
     tallies: defaultdict[str, Tally] = defaultdict(Tally)
-    example = None
     for job in run.jobs():
-        for request, owner in zip(job.requests, job.trials, strict=True):
+        for request in job.requests:
             tally, template = tallies[request.purpose], request.template
             if template.key not in tally.sizes:
                 pairs = sum(len(gate.wires) == 2 for gate in template.gates)
                 tally.sizes[template.key] = template.width, pairs, len(template.gates)
-            tally.folds.add(request.fold)
+            tally.folds.add(request.scale)
             tally.circuits += len(request.shots)
-            if example is None and request.purpose == "readout" and trial in (None, owner):
-                example = request
-    return dict(tallies), example
+    return dict(tallies)
+
+
+def find_readout(run: StoredRun, trial: int | None) -> Request | None:
+    """Find a trial's first readout circuit, as it was before mitigation rewrote it."""
+    payloads = Payloads(run.ledger)
+    for number in range(run.ledger.get("rounds")):
+        for batch in payloads.batches(number):
+            for request in batch.asked:
+                if request.purpose == "readout" and trial in (None, batch.trial):
+                    return request
+    return None
 
 
 def draw_circuit(ax: Axes, template: Template) -> None:

@@ -11,13 +11,11 @@ import numpy as np
 from bvqpco_hw._schema import suggest
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.records import Best, Design
-from bvqpco_hw.problems.classical import classical_cost
-from bvqpco_hw.problems.design.space import DesignSpace
+from bvqpco_hw.problems.classical import classical_cost, enforce_limits
 from bvqpco_hw.problems.design.variables import Categorical, Variable
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
 from bvqpco_hw.search.observations import Observation
 from bvqpco_hw.search.optimizer import Search
-from bvqpco_hw.search.settings import SearchSettings
 
 _POINTS = 41
 
@@ -33,6 +31,10 @@ class Cut:
     sem: np.ndarray
     excess: np.ndarray
     """The largest constraint, which is positive where a design is infeasible."""
+    feasibility: np.ndarray | None
+    """The chance that the outputs keep their limits, if they have any."""
+    limit_excess: np.ndarray | None
+    """The largest of the limits' modelled excesses, each over its range on this grid."""
 
 
 def _spread(variable: Variable) -> list[Any]:
@@ -46,15 +48,15 @@ class CostModel:
 
     def __init__(
         self,
-        problem: DesignProblem,
-        space: DesignSpace,
-        settings: SearchSettings,
+        problem: DesignProblem | None,
+        search: Search,
         observations: Sequence[Observation],
         best: Best,
     ) -> None:
-        self.space, self.best = space, best
-        self._problem, self._observations = problem, observations
-        self._search = Search(space, settings, problem.cost, 0, problem.output_names)
+        """Without the `problem`, there is no classical check."""
+        self.space, self.settings, self.best = search.space, search.settings, best
+        self.checked = problem is not None
+        self._problem, self._search, self._observations = problem, search, observations
         self.cut = cache(self._cut)
 
     @cached_property
@@ -80,9 +82,22 @@ class CostModel:
     def check(self, design: Design) -> float:
         """Give the classical cost, or NaN where the problem fails."""
         try:
-            return classical_cost(self._problem, design)
+            return classical_cost(self._problem, design) if self._problem else np.nan
         except DesignFailed:
             return np.nan
+
+    def check_limits(self, design: Design) -> list[float | None]:
+        """Give each limit's excess by a classical solve."""
+        if self._problem is None:
+            return [None] * len(self.space.limits)
+        true = enforce_limits(self._problem, self.space).constraints[len(self.space.constraints) :]
+        return [limit(design) for limit in true]
+
+    def excesses(self) -> list[tuple[float, float]]:
+        """Give each limit's modelled excess at the best design, with its error."""
+        found = self._search.predict(self._observations, [self.best.design])
+        errors = np.sqrt(np.diag(found.excess_covariance[0]))
+        return list(zip(found.excess[0].tolist(), errors.tolist(), strict=True))
 
     def _cut(self, names: tuple[str, ...]) -> Cut:
         known = {variable.name: variable for variable in self.space.variables}
@@ -105,9 +120,19 @@ class CostModel:
         ]
         flat = [design for part in designs for design in part]
         excess = [max((g(design) for g in self.space.constraints), default=-1) for design in flat]
-        table = np.array([*self._search.predict(self._observations, flat)[:2], excess])
-        parts = np.split(table, np.cumsum([len(part) for part in designs])[:-1], axis=1)
-        return [
-            Cut(grid, axes, own, *part.reshape(3, *map(len, axes)))
-            for grid, axes, own, part in zip(grids, values, designs, parts, strict=True)
-        ]
+        found = self._search.predict(self._observations, flat)
+        cuts, start = [], 0
+        for grid, axes, own in zip(grids, values, designs, strict=True):
+            rows, shape = slice(start, start + len(own)), [len(axis) for axis in axes]
+            columns = [found.cost[rows], found.sem[rows], np.array(excess[rows])]
+            chance = worst = None
+            if self.space.limits:
+                chance = np.exp(-found.surprise()[rows]).reshape(shape)
+                spreads = (
+                    np.ptp(found.excess[rows], axis=0) + 1e-12 * abs(found.excess[start]) + 1e-300
+                )
+                worst = (found.excess[rows] / spreads).max(axis=1).reshape(shape)
+            cost, sem, broken = (column.reshape(shape) for column in columns)
+            cuts.append(Cut(grid, axes, own, cost, sem, broken, chance, worst))
+            start += len(own)
+        return cuts

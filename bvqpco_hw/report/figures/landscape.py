@@ -13,13 +13,12 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.records import TrialRecord
 from bvqpco_hw.problems.design.variables import Categorical, Continuous, Integer, Variable
-from bvqpco_hw.report.figures import style
+from bvqpco_hw.report.figures import regions, style
 from bvqpco_hw.report.figures.cost_model import Cut
 from bvqpco_hw.report.figures.trial_plots import BEST_MARK, draw_costs, name_best
 from bvqpco_hw.report.results import Results
 
 _LEVELS = 16
-_HATCH: dict[str, Any] = {"facecolor": "#ffffff99", "edgecolor": "#555555", "hatch": "////"}
 
 
 def draw_plane(results: Results, ax: Axes, cut: Cut, *, sem: bool = False) -> None:
@@ -27,7 +26,8 @@ def draw_plane(results: Results, ax: Axes, cut: Cut, *, sem: bool = False) -> No
     across, up = cut.variables
     x, y = map(_places, cut.variables, cut.values)
     _colour(ax, cut, x, y, sem=sem)
-    _hatch(ax, cut, x, y)
+    regions.hatch_plane(ax, cut, x, y)
+    regions.mark_limit(ax, cut, x, y, results.campaign.search.confidence)
     trials, best = results.status.trials, results.model.best
 
     def mark(designs: Sequence[dict[str, Any]], label: str, **look: Any) -> None:
@@ -65,13 +65,14 @@ def draw_line(results: Results, ax: Axes, cut: Cut, *, sem: bool = False) -> Non
             ax.set_ylim(bottom=0)
     else:
         half, check = style.Z95 * cut.sem, [model.check(design) for design in cut.designs]
+        label = "classical check" if model.checked else None
         if smooth:
             ax.plot(x, cut.cost, color=style.BLUE, label="model")
             ax.fill_between(x, cut.cost - half, cut.cost + half, color=style.BLUE, alpha=0.2, lw=0)
-            ax.plot(x, check, "--", color=style.BLACK, lw=1, label="classical check")
+            ax.plot(x, check, "--", color=style.BLACK, lw=1, label=label)
         else:
             ax.errorbar(x, cut.cost, half, fmt="s", color=style.BLUE, capsize=3, label="model")
-            ax.plot(x, check, "_", color=style.BLACK, ms=12, zorder=3, label="classical check")
+            ax.plot(x, check, "_", color=style.BLACK, ms=12, zorder=3, label=label)
         at = _places(variable, [model.best.design[variable.name]])
         ax.plot(at, [model.best.cost], ls="none", label=name_best(model.best), **BEST_MARK)
     if len(model.space.variables) == 1 and not sem:
@@ -79,7 +80,8 @@ def draw_line(results: Results, ax: Axes, cut: Cut, *, sem: bool = False) -> Non
     else:
         sampled, edge = place(results.status.trials), ax.get_xaxis_transform()
         ax.plot(sampled, 0 * sampled + 0.02, "|", color=style.GREEN, transform=edge, label="trials")
-    _hatch_line(ax, cut, x)
+    regions.hatch_line(ax, cut, x)
+    regions.shade_limit(ax, cut, x)
     _scale(ax, ax.xaxis, variable)
     style.finish(ax, style.plain(variable.name), _name_quantity(sem))
 
@@ -94,12 +96,6 @@ def _places(variable: Variable, values: Sequence[Any]) -> np.ndarray:
     return np.array(values)
 
 
-def _edges(variable: Variable, places: np.ndarray) -> np.ndarray:
-    """Bound the cell around each place."""
-    margin = 0 if isinstance(variable, Continuous) else 0.5
-    return np.r_[places[0] - margin, (places[1:] + places[:-1]) / 2, places[-1] + margin]
-
-
 def _scale(ax: Axes, axis: Axis, variable: Variable) -> None:
     if isinstance(variable, Categorical):
         style.name_ticks(axis, variable.choices)
@@ -112,12 +108,8 @@ def _scale(ax: Axes, axis: Axis, variable: Variable) -> None:
             axis.set_minor_formatter(NullFormatter())
         axis.set_major_formatter("{x:g}")
     ends = variable.at(0), variable.at(1)
-    limits = _edges(variable, _places(variable, ends))[[0, -1]]
+    limits = regions.cell_edges(variable, _places(variable, ends))[[0, -1]]
     (ax.set_xlim if axis is ax.xaxis else ax.set_ylim)(*limits)
-
-
-def _is_smooth(cut: Cut) -> bool:
-    return all(isinstance(variable, Continuous) for variable in cut.variables)
 
 
 def _colour(ax: Axes, cut: Cut, x: np.ndarray, y: np.ndarray, *, sem: bool) -> None:
@@ -128,47 +120,17 @@ def _colour(ax: Axes, cut: Cut, x: np.ndarray, y: np.ndarray, *, sem: bool) -> N
     wide = style.is_wide([low, high])
     norm = (LogNorm if wide else Normalize)(low, high)
     look: dict[str, Any] = {"cmap": "cividis" if sem else "viridis", "norm": norm}
-    if _is_smooth(cut):
+    if regions.is_smooth(cut):
         levels = (np.geomspace if wide else np.linspace)(low, high, _LEVELS + 1)
         ax.contourf(x, y, heights, levels, **look)
         ax.contour(x, y, heights, levels, colors="white", linewidths=0.3, alpha=0.5)
     else:
         # As vectors, the cells would show seams.
-        ax.pcolormesh(*map(_edges, cut.variables, (x, y)), heights, rasterized=True, **look)
+        ax.pcolormesh(
+            *map(regions.cell_edges, cut.variables, (x, y)), heights, rasterized=True, **look
+        )
     # Inside the axes' own box, so that no other part of the caller's figure moves.
     strip = ax.inset_axes((1.03, 0, 0.04, 1))
     ax.figure.colorbar(ScalarMappable(**look), cax=strip, label=_name_quantity(sem))
     if not wide:
         strip.ticklabel_format(axis="y", useOffset=False)
-
-
-def _hatch(ax: Axes, cut: Cut, x: np.ndarray, y: np.ndarray) -> None:
-    if not (cut.excess > 0).any():
-        return
-    if _is_smooth(cut):
-        levels, wash = [0, cut.excess.max()], [_HATCH["facecolor"]]
-        region = ax.contourf(x, y, cut.excess.T, levels, colors=wash, hatches=[_HATCH["hatch"]])
-        region.set(edgecolor=_HATCH["edgecolor"], linewidth=0.8, zorder=3)
-    else:
-        across, up = map(_edges, cut.variables, (x, y))
-        i, j = np.nonzero(cut.excess > 0)
-        sizes = np.diff(up)[j], np.diff(across)[i]
-        ax.bar(across[i], *sizes, bottom=up[j], align="edge", lw=0, **_HATCH)
-    ax.fill([], [], lw=0.5, label="infeasible", **_HATCH)
-
-
-def _hatch_line(ax: Axes, cut: Cut, x: np.ndarray) -> None:
-    if (cut.excess > 0).any():
-        ax.fill_between(
-            _edges(cut.variables[0], x).repeat(2)[1:-1],
-            0,
-            1,
-            where=(cut.excess > 0).repeat(2).tolist(),
-            transform=ax.get_xaxis_transform(),
-            label="infeasible",
-            lw=0,
-            zorder=0,
-            facecolor="none",
-            edgecolor="#bbbbbb",
-            hatch=_HATCH["hatch"],
-        )

@@ -15,6 +15,8 @@ from bvqpco_hw.report.results import Results
 
 _MOST_CURVES = 5
 _MOST_MARKERS = 32
+# A residual can be exactly zero, which a logarithmic axis would drop.
+_ROUNDING = 1e-17
 
 
 def draw_convergence(results: Results, ax: Axes, trial: TrialRecord) -> None:
@@ -42,16 +44,44 @@ def draw_convergence(results: Results, ax: Axes, trial: TrialRecord) -> None:
     style.finish(ax, "training step", "VQLS cost")
 
 
+def draw_residuals(results: Results, ax: Axes, trial: TrialRecord) -> None:
+    """Draw the residual after each round of refinement, beside classical steepest descent."""
+    found = results.found[trial.index]
+    if not (found.residuals and found.descent_residuals and len(found.residuals) > 1):
+        raise InputError(f"Trial {trial.index} ran no round of refinement, so it has no residuals.")
+    ax.set_yscale("log")
+    others = [r.residuals for r in results.found.values() if r.residuals and r is not found]
+    for number, residuals in enumerate(others):
+        label = "other trials" if number == 0 else None
+        ax.plot(np.maximum(residuals, _ROUNDING), color=style.GREY, lw=0.6, alpha=0.5, label=label)
+    own, descent = np.maximum([found.residuals, found.descent_residuals], _ROUNDING)
+    ax.plot(descent, "s--", c=style.BLACK, lw=1, ms=3, label="classical steepest descent")
+    ax.plot(own, "o-", c=style.BLUE, ms=4, label=f"trial {trial.index}")
+    if skipped := [number for number, used in enumerate(found.applied or (), 1) if not used]:
+        ax.plot(skipped, own[skipped], "X", c=style.RED, ms=7, label="not applied")
+    style.count_along(ax.xaxis)
+    style.finish(ax, "round", "relative residual")
+
+
 def draw_solution(results: Results, ax: Axes, trial: TrialRecord) -> None:
-    """Draw a noiseless simulation of a trial's trained angles over the classical solution."""
+    """Draw a noiseless simulation of a trial's trained angles over the classical solution.
+
+    After refinement the angles hold only the last correction, so the measured vector is drawn.
+    """
     (system, grid), found = results.system(trial), results.found[trial.index]
-    shifted = results.campaign.vqls.form == "shifted"
-    target, state = formulate(system, shifted=shifted), ansatz_state(found.ansatz)
-    change = target.gain * state / (target.normaliser @ state) if target.size else 0 * state
+    if found.solution is not None:
+        solution, source = np.array(found.solution), "VQLS, measured"
+    else:
+        shifted = results.campaign.vqls.form == "shifted"
+        target, state = formulate(system, shifted=shifted), ansatz_state(found.ansatz)
+        change = target.gain * state / (target.normaliser @ state) if target.size else 0 * state
+        solution, source = shifted * system.reference + change.real, "VQLS, simulated"
     *slow, (name, length) = grid.items()
+    # A solve's outputs are its unknowns in the user's units and order, which the system's are not.
+    solve = results.status.command == "solve"
     simulated, classical = (
-        vector[system.unknowns].reshape(-1, length)
-        for vector in (shifted * system.reference + change, solve_classically(system))
+        (system.outputs @ vector if solve else vector[system.unknowns]).reshape(-1, length)
+        for vector in (solution, solve_classically(system))
     )
     if length == 1:  # One unknown for each time level: the levels go along the axis instead.
         simulated, classical = simulated.T, classical.T
@@ -60,14 +90,15 @@ def draw_solution(results: Results, ax: Axes, trial: TrialRecord) -> None:
     colours = colormaps["viridis"](np.linspace(0, 0.8, len(rows))) if slow else [style.BLUE]
     every = 1 + classical.shape[1] // (2 * _MOST_MARKERS)
     ax.plot([], [], color=style.BLACK, lw=1, label="classical")
-    ax.plot([], [], "o", color=style.BLACK, mfc="none", label="VQLS, simulated")
+    ax.plot([], [], "o", color=style.BLACK, mfc="none", label=source)
     for row, colour in zip(rows, colours, strict=True):
         place = np.unravel_index(row, [size for _, size in slow]) if slow else ()
         label = ", ".join(f"{axis} {at}" for (axis, _), at in zip(slow, place, strict=True))
         ax.plot(classical[row], color=colour, lw=1.2, label=style.plain(label, 24))
         ax.plot(simulated[row], "o", color=colour, mfc="none", ms=5, markevery=every)
-    if results.status.command == "solve" and found.resolved:
-        half = style.Z95 * np.sqrt(np.diagonal(found.output_covariance).clip(0))
+    if solve and found.resolved:
+        total = np.add(found.output_covariance, found.output_systematic or 0)
+        half = style.Z95 * np.sqrt(np.diagonal(total).clip(0))
         ax.errorbar(range(len(half)), found.outputs, half, fmt=".", c=style.RED, label="measured")
     style.count_along(ax.xaxis)
     ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))

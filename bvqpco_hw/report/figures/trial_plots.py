@@ -24,6 +24,8 @@ BEST_MARK: dict[str, Any] = {
 
 def name_best(best: Best) -> str:
     """Say what kind of best design a run has."""
+    if best.feasibility is not None and best.feasibility < 0.5:
+        return "closest to feasible"
     return "recommended" if best.source == "model" else "best so far"
 
 
@@ -32,7 +34,14 @@ def column(trials: Sequence[TrialRecord], name: str) -> np.ndarray:
     return np.array([getattr(trial, name) for trial in trials], dtype=float)
 
 
-def _dots(count: int) -> dict[str, Any]:
+def half_widths(results: Sequence[TrialRecord | Best]) -> np.ndarray:
+    """Give 95% intervals from the total error: the standard error and any measured bias."""
+    errors = np.array([(result.sem, result.systematic or 0) for result in results], dtype=float)
+    return style.Z95 * np.hypot(*errors.T)
+
+
+def size_dots(count: int) -> dict[str, Any]:
+    """Choose markers and bars that suit the number of trials."""
     return {"ms": 4, "elinewidth": 1} if count <= 60 else {"ms": 2, "elinewidth": 0.4}
 
 
@@ -50,13 +59,13 @@ def draw_costs(
         (False, "not converged", "s", style.ORANGE, "white"),
     ):
         if trials := [trial for trial in usable if trial.converged == converged]:
-            costs, half = column(trials, "cost"), style.Z95 * column(trials, "sem")
+            costs, half = column(trials, "cost"), half_widths(trials)
             if len(trials) < len(usable) and not converged:
                 # Their error bars can dwarf the landscape, so they do not set the scale.
                 ax.update_datalim(np.c_[place(trials), costs])
                 ax.autoscale_view()
                 ax.set_autoscaley_on(False)
-            dots = _dots(len(usable))
+            dots = size_dots(len(usable))
             ax.errorbar(
                 place(trials), costs, half, fmt=marker, c=edge, mfc=face, label=label, **dots
             )
@@ -72,10 +81,10 @@ def draw_trials(results: Results, ax: Axes) -> None:
     if style.is_wide(column(trials, "cost")):
         ax.set_yscale("log")
     check = column(trials, "index"), column(trials, "classical_cost")
-    size = 2.2 * _dots(len(trials))["ms"]
+    size = 2.2 * size_dots(len(trials))["ms"]
     ax.plot(*check, "_", color=style.BLACK, ms=size, mew=1, zorder=3, label="classical check")
     draw_costs(results, ax, lambda trials: column(trials, "index"))
-    _finish_by_trial(results, ax, "design cost")
+    finish_by_trial(results, ax, "design cost")
 
 
 def draw_best_cost(results: Results, ax: Axes) -> None:
@@ -85,7 +94,7 @@ def draw_best_cost(results: Results, ax: Axes) -> None:
     for trial in [*trials[1:], trials[0]]:  # One more step carries the line to the end.
         leaders.append(min(leaders[-1], trial, key=rank))
     x = np.r_[column(trials, "index"), end - 0.5]
-    costs, half = column(leaders, "cost"), style.Z95 * column(leaders, "sem")
+    costs, half = column(leaders, "cost"), half_widths(leaders)
     if style.is_wide(costs):
         ax.set_yscale("log")
     ax.step(x, costs, where="post", color=style.BLUE, label="best measured")
@@ -93,12 +102,12 @@ def draw_best_cost(results: Results, ax: Axes) -> None:
     check = column(leaders, "classical_cost")
     ax.step(x, check, "--", where="post", color=style.BLACK, lw=1, label="its classical check")
     if best and best.source == "model":
-        ax.errorbar(end, best.cost, style.Z95 * best.sem, color=style.RED)
+        ax.errorbar(end, best.cost, half_widths([best]), color=style.RED)
         ax.plot(end, best.cost, ls="none", label=name_best(best), **BEST_MARK)
     search = results.campaign.search
     if (sobol := search.initial * search.repeats) < end and results.status.command == "run":
         ax.axvspan(-0.5, sobol - 0.5, color="#eeeeee", lw=0, zorder=0, label="Sobol trials")
-    _finish_by_trial(results, ax, "best design cost")
+    finish_by_trial(results, ax, "best design cost")
 
 
 def draw_errors(results: Results, ax: Axes) -> None:
@@ -111,9 +120,9 @@ def draw_errors(results: Results, ax: Axes) -> None:
         series = [("raw_", "raw", "s", style.RED, -0.12), ("", "mitigated", "o", style.BLUE, 0.12)]
     for prefix, label, marker, colour, shift in series:
         errors = column(trials, f"{prefix}cost") - check
-        half = style.Z95 * column(trials, f"{prefix}sem")
-        ax.errorbar(x + shift, errors, half, fmt=marker, c=colour, label=label, **_dots(len(x)))
-    _finish_by_trial(results, ax, "cost \N{MINUS SIGN} classical cost")
+        half = style.Z95 * column(trials, "raw_sem") if prefix else half_widths(trials)
+        ax.errorbar(x + shift, errors, half, fmt=marker, c=colour, label=label, **size_dots(len(x)))
+    finish_by_trial(results, ax, "cost \N{MINUS SIGN} classical cost")
 
 
 def draw_error_sources(results: Results, ax: Axes) -> None:
@@ -123,6 +132,7 @@ def draw_error_sources(results: Results, ax: Axes) -> None:
     bars = {
         "readout\nstandard error": (column(trials, "readout_sem"), style.SKY),
         "training\nstandard error": (column(trials, "training_sem"), style.SKY),
+        "systematic\nerror": (column(trials, "systematic"), style.ORANGE),
         "actual error": (column(trials, "cost") - check, style.BLUE),
         "actual error,\nraw": (column(trials, "raw_cost") - check, style.RED),
     }
@@ -157,7 +167,8 @@ def draw_spending(results: Results, ax: Axes) -> None:
     style.finish(ax, "jobs ended", unit)
 
 
-def _finish_by_trial(results: Results, ax: Axes, ylabel: str) -> None:
+def finish_by_trial(results: Results, ax: Axes, ylabel: str) -> None:
+    """Make the horizontal axis count the trials, and label both."""
     count = len(results.status.trials)
     ax.set_xlim(-0.5 - 0.01 * count, max(ax.get_xlim()[1], count - 0.5))
     style.count_along(ax.xaxis)

@@ -9,6 +9,7 @@ import tomlkit
 
 from bvqpco_hw.campaign.overrides import flatten
 from bvqpco_hw.ledger.stored_run import StoredRun
+from bvqpco_hw.problems.kinds.in_memory import is_in_memory
 from bvqpco_hw.report.pages.page import Section, Table
 
 _NOT_IN_FILES = {"name", "profile", "problem", "calibration"}
@@ -39,8 +40,9 @@ def describe_reproduction(run: StoredRun) -> Section:
     settings = campaign.model_dump(mode="json", exclude=_NOT_IN_FILES)
     if campaign.calibration:
         settings["mitigation"]["calibration"] = "calibration.json"
+    in_memory = is_in_memory(problem)
     if problem:
-        tables = {key: problem[key] for key in ("problem", "design")}
+        tables = {key: problem[key] for key in ("problem", "design")[in_memory:]}
         section.listings["campaign.toml"] = to_toml({"device": "device.toml", **tables, **settings})
     section.listings["device.toml"] = to_toml(campaign.profile.model_dump(mode="json"))
     if campaign.calibration:
@@ -52,11 +54,13 @@ def describe_reproduction(run: StoredRun) -> Section:
         "Save the files below in one folder, and run the command there. On a simulator, the same "
         "machine and versions give the same trials; a QPU's counts differ from run to run."
     )
+    if in_memory:
+        section.say("The problem was a Python object, and is not stored. Call it 'problem' below.")
     files = dict.fromkeys(key.split(":")[1] for key in inputs if key != "code")
     # A chip's wiring and error figures would fill pages.
     state = {k: v for k, v in (run.ledger.get("backend_state") or {}).items() if k != "chip"}
     rows = [
-        ("Command", shlex.join(_command(run.task, settings))),
+        ("Command", _call(run.task) if in_memory else shlex.join(_command(run.task, settings))),
         ("Seed", str(campaign.seed)),
         ("Also needs", ", ".join(files)),
         ("Device's state", json.dumps(state) if state else ""),
@@ -64,6 +68,15 @@ def describe_reproduction(run: StoredRun) -> Section:
     ]
     section.tables.append(Table("The run", [row for row in rows if row[1]]))
     return section
+
+
+def _call(task: Mapping[str, Any]) -> str:
+    campaign = 'tomllib.load(open("campaign.toml", "rb")) | {"problem": problem}'
+    extra = {
+        "evaluate": f", {task.get('design')!r}, repeat={task.get('repeat')}",
+        "calibrate": f", qubits={task.get('qubits')}",
+    }
+    return f"bvqpco_hw.{task['command']}({campaign}{extra.get(task['command'], '')})"
 
 
 def _command(task: Mapping[str, Any], settings: Mapping[str, Any]) -> list[str]:

@@ -9,9 +9,11 @@ from bvqpco_hw.errors import BvqpcoError
 from bvqpco_hw.ledger import phrases
 from bvqpco_hw.ledger.status import Status
 from bvqpco_hw.ledger.stored_run import StoredRun
-from bvqpco_hw.report.figures import landscape, solver_plots, trial_plots
+from bvqpco_hw.report.figures import landscape, trial_plots
+from bvqpco_hw.report.pages.limits import describe_limits
 from bvqpco_hw.report.pages.page import Page, Section, Table
 from bvqpco_hw.report.pages.reproduce import describe_reproduction
+from bvqpco_hw.report.pages.solver import describe_solver
 from bvqpco_hw.report.pages.usage import describe_calibration, describe_circuits, describe_spending
 from bvqpco_hw.report.results import Results
 
@@ -24,7 +26,6 @@ _KINDS = {
 _MOST_LINES = 8
 _MOST_WARNINGS = 5
 _MOST_OPEN_ROWS = 60
-_BARS = "Bars are 95% intervals, 1.96 standard errors each way."
 
 
 def describe_run(run: StoredRun) -> Page:
@@ -34,13 +35,14 @@ def describe_run(run: StoredRun) -> Page:
     if status.command == "run":
         sections.append(_landscape(results))
     if status.command in ("run", "evaluate"):
-        sections += [_trials(results), _errors(results)]
+        sections += [describe_limits(results), _trials(results), _errors(results)]
     if status.command != "calibrate":
-        sections.append(_solver(results))
+        sections.append(describe_solver(results))
     sections += [
         describe_spending(run, results),
         describe_circuits(run, results),
         describe_calibration(run),
+        Section("Input files", text=run.inputs),
         describe_reproduction(run),
     ]
     tally = Counter(warning for trial in status.trials for warning in trial.warnings)
@@ -52,11 +54,17 @@ def describe_run(run: StoredRun) -> Page:
 def _facts(status: Status) -> list[tuple[str, str]]:
     facts = []
     if best := status.best:
-        title = "Recommended design" if status.state == "finished" else "Best design so far"
+        title = phrases.name_best(best, finished=status.state == "finished")
         source = "the model of all trials" if best.source == "model" else "one trial"
         check = phrases.format_number(best.classical_cost) or "failed"
         cost = f"{phrases.format_estimate(best.cost, best.sem)} (one standard error, from {source})"
         facts += [(title, phrases.format_design(best.design)), ("Its cost", cost)]
+        if best.systematic is not None:
+            total = phrases.format_number(float(np.hypot(best.sem, best.systematic)), 2)
+            bias = phrases.format_number(best.systematic, 2)
+            facts.append(("Systematic error", f"{bias}, which trials share; {total} in total"))
+        if best.feasibility is not None:
+            facts.append(("Chance of keeping the limits", phrases.format_chance(best.feasibility)))
         facts.append(("Classical check", check))
     ended = sum(trial.state != "running" for trial in status.trials)
     state = f"{status.state}, {ended} of {status.planned_trials} trials. {status.message}"
@@ -67,6 +75,12 @@ def _facts(status: Status) -> list[tuple[str, str]]:
     if status.pending.jobs:
         facts.append(("In flight, at most", phrases.format_usage(status.pending, paid=status.paid)))
     return [*facts, ("State", f"{state} {status.advice}".strip())]
+
+
+def _explain_bars(status: Status) -> str:
+    if any(trial.systematic is not None for trial in status.trials):
+        return "Bars are 95% intervals, from the standard and systematic errors in quadrature."
+    return "Bars are 95% intervals, 1.96 standard errors each way."
 
 
 def _landscape(results: Results) -> Section:
@@ -80,6 +94,14 @@ def _landscape(results: Results) -> Section:
     shown = [variable.name for variable in cut.variables]
     held = {name: value for name, value in model.best.design.items() if name not in shown}
     caption = "The mean of the search's Gaussian process, refitted to the trials."
+    if model.settings.engine == "ax":
+        caption = "The mean of Ax's Gaussian process, refitted to the trials."
+    elif not model.checked:
+        caption = "The mean of a Gaussian process fitted to the trials' whole costs."
+    if not model.checked:
+        section.say("The problem's code is not at hand, so no classical check is drawn.")
+    if model.space.limits:
+        caption += " The red boundary is where the model expects an output to reach its limit."
     if held:
         caption += f" It is cut at {phrases.format_design(held)}; all trials are projected on it."
     if np.isnan(cut.cost).any():
@@ -113,19 +135,26 @@ def _trials(results: Results) -> Section:
         section.draw(
             "best-cost",
             "Best cost by trial",
-            "The lowest measured cost so far, with its 95% band. The lowest of many noisy costs "
+            "The lowest measured cost so far"
+            + " of a trial that keeps the limits" * bool(results.space.limits)
+            + ", with its 95% band. The lowest of many noisy costs "
             "tends to lie below its true value; the recommendation pools all trials instead.",
             partial(trial_plots.draw_best_cost, results),
         )
-    section.draw("trials", "Measured costs", _BARS, partial(trial_plots.draw_trials, results))
+    bars = _explain_bars(results.status)
+    section.draw("trials", "Measured costs", bars, partial(trial_plots.draw_trials, results))
     number, estimate = phrases.format_number, phrases.format_estimate
     names = trials[0].design if trials else ()
     columns = [
         ("trial", [str(t.index) for t in trials]),
         *((name, [number(t.design[name], 5) for t in trials]) for name in names),
         ("cost ± sem", [estimate(t.cost, t.sem) for t in trials]),
+        ("systematic", [number(t.systematic, 2) for t in trials]),
         ("readout sem", [number(t.readout_sem, 2) for t in trials]),
         ("training sem", [number(t.training_sem, 2) for t in trials]),
+        ("residual", [number(t.residual, 2) for t in trials]),
+        ("bound", [number(t.bound, 2) for t in trials]),
+        ("keeps limits", [phrases.format_chance(t.feasibility) for t in trials]),
         ("raw cost ± sem", [estimate(t.raw_cost, t.raw_sem) for t in trials]),
         ("classical", [number(t.classical_cost) for t in trials]),
         ("shots", [f"{t.shots:,}" if t.shots else "" for t in trials]),
@@ -147,50 +176,18 @@ def _errors(results: Results) -> Section:
     section.draw(
         "errors",
         "Raw against mitigated" if mitigated else "Error by trial",
-        f"Each cost less the classical one. {_BARS}" + " Nothing was mitigated." * (not mitigated),
+        f"Each cost less the classical one. {_explain_bars(results.status)}"
+        + " Nothing was mitigated." * (not mitigated),
         partial(trial_plots.draw_errors, results),
     )
     caption = (
         "The two parts of the standard error add in quadrature. "
         "The actual error is measured against the classical check."
     )
-    if results.status.noisy:
+    if any(trial.systematic is not None for trial in trials):
+        caption += " The systematic error is the device's bias, from circuits with known answers."
+    elif results.status.noisy:
         caption += " It includes the device's bias, which the standard error does not cover."
     draw = partial(trial_plots.draw_error_sources, results)
     section.draw("error-sources", "Sources of error", caption, draw)
-    return section
-
-
-def _solver(results: Results) -> Section:
-    section = Section("VQLS")
-    if not results.found:
-        section.say("No trial has a result, so there is no training or solution to show.")
-        return section
-    trial = results.trial()
-    found, source = results.found[trial.index], "computed exactly on a simulator"
-    if results.status.trained_on == "device":
-        source = "estimated from that step's circuits alone; shot noise can take it below zero"
-    section.draw(
-        "convergence",
-        "VQLS convergence",
-        f"The cost at each step of training, {source}.",
-        partial(solver_plots.draw_convergence, results, trial=trial),
-    )
-    section.draw(
-        "solution",
-        f"The solution of trial {trial.index}",
-        "Circles are a noiseless simulation of the trained angles, not a measurement. "
-        "Lines are a classical solve, made afterwards as a check.",
-        partial(solver_plots.draw_solution, results, trial=trial),
-    )
-    ansatz, verdict = found.ansatz, "converged" if found.converged else "did not converge"
-    rows = [
-        ("Design", phrases.format_design(trial.design)),
-        ("Ansatz", f"{ansatz['kind']}, {ansatz['qubits']} qubit(s), {ansatz['layers']} layer(s)"),
-        ("Training", f"{verdict}; {len(found.history)} step(s), ended by: {found.stop_reason}"),
-        ("Final global cost", phrases.format_number(found.vqls_cost, 2)),
-        ("Its standard error", phrases.format_number(found.vqls_cost_sem or None, 2)),
-    ]
-    best = " (the best)" * (len(results.found) > 1)
-    section.tables.append(Table(f"Trial {trial.index}{best}", [row for row in rows if row[1]]))
     return section

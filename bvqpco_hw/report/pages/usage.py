@@ -14,9 +14,11 @@ _MOST_LISTED_GATES = 2000
 
 
 def usage_columns(usages: Sequence[Usage]) -> list[tuple[str, list[str]]]:
-    """Tabulate shots, QPU time and price, leaving blank what is zero."""
+    """Tabulate shots, the samples of copies, QPU time and price, leaving blank what is zero."""
     layouts = {"shots": "{:,}", "qpu_seconds": "{:,.1f}", "usd": "${:,.2f}"}
     headers = {"shots": "shots", "qpu_seconds": "QPU seconds", "usd": "price"}
+    if any(usage.samples != usage.shots for usage in usages):
+        layouts, headers["samples"] = {"shots": "{:,}", "samples": "{:,}"} | layouts, "samples"
     return [
         (headers[name], [layout.format(n) if (n := getattr(u, name)) else "" for u in usages])
         for name, layout in layouts.items()
@@ -31,6 +33,11 @@ def describe_spending(run: StoredRun, results: Results) -> Section:
         section.say(f"Nothing was charged: {status.measured_on} is free.{rehearsed}")
     elif not status.usage.jobs:
         section.say("No job has ended, so nothing has been charged yet.")
+    if status.copies > 1:
+        section.say(
+            f"Each circuit ran as {status.copies} copies side by side. A shot is one billed "
+            "execution, and gives one sample from each copy that is in service."
+        )
     if status.usage.shots:
         section.draw(
             "spending",
@@ -57,13 +64,18 @@ def describe_spending(run: StoredRun, results: Results) -> Section:
 def describe_circuits(run: StoredRun, results: Results) -> Section:
     """Tally the circuits, and show one that read out the best trial."""
     section, index = Section("Circuits"), results.trial().index if results.found else None
-    tallies, example = circuits.survey(run, index)
+    tallies, example = circuits.survey(run), circuits.find_readout(run, index)
     if not tallies:
         return section
     section.say(
         "Circuits are shown as they were asked for, before the device's compiler routes and folds "
         "them. 'bvqpco export DIR --what circuits --out FOLDER' writes all of them as OpenQASM 3."
     )
+    if "twirl" in results.status.mitigation:
+        section.say(
+            "The table counts the twirled circuits that were sent, with their folds written out. "
+            "The drawing is from before twirling."
+        )
     rows = [
         (
             purpose,
