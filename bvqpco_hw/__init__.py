@@ -28,7 +28,7 @@ _EXPORTS = {
     "report.exports": ["Export", "dataframe", "export"],
     "report.plots": [
         *("plot_best_cost", "plot_convergence", "plot_landscape"),
-        *("plot_solution", "plot_study", "plot_trials"),
+        *("plot_residuals", "plot_solution", "plot_study", "plot_trials"),
     ],
     "report.reports": ["Report", "write_report"],
     "runner.planning": ["Plan"],
@@ -78,6 +78,7 @@ if TYPE_CHECKING:
     from bvqpco_hw.report.plots import plot_best_cost as plot_best_cost
     from bvqpco_hw.report.plots import plot_convergence as plot_convergence
     from bvqpco_hw.report.plots import plot_landscape as plot_landscape
+    from bvqpco_hw.report.plots import plot_residuals as plot_residuals
     from bvqpco_hw.report.plots import plot_solution as plot_solution
     from bvqpco_hw.report.plots import plot_study as plot_study
     from bvqpco_hw.report.plots import plot_trials as plot_trials
