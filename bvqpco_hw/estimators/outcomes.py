@@ -60,6 +60,10 @@ class Counts:
         """Each row's share of every outcome."""
         return self.table / self.table.sum(axis=1, keepdims=True)
 
+    def merged(self, starts: np.ndarray) -> "Counts":
+        """Add up runs of rows, which begin at `starts`."""
+        return Counts(np.add.reduceat(self.table, starts))
+
     def expect(self, weights: np.ndarray) -> Moments:
         """Estimate weights @ probabilities from the shots that came back."""
         frequencies = self.frequencies()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,8 @@ def fold_order(gates: Sequence[tuple[int, ...]], factor: int) -> list[tuple[int,
     return [(step.gate.index, step.gate.inverted) for step in folded.all_operations()]
 
 
-def extrapolation_weights(folds: Sequence[int], extrapolation: str) -> np.ndarray:
+@cache
+def extrapolation_weights(folds: tuple[int, ...], extrapolation: str) -> np.ndarray:
     """Find c such that the value at zero noise is the sum of c_i times the value at folds_i.
 
     A fitted polynomial is linear in the values, so unit vectors give the weights.

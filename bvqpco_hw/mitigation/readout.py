@@ -5,10 +5,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bvqpco_hw.errors import BvqpcoError
+from bvqpco_hw.estimators.outcomes import Counts
 
 _MIN_CONTRAST_SIGMAS = 5
 # How a confusion matrix [read, prepared] changes with the chance of misreading a 0, and a 1.
 _SLOPES = np.array([[[-1, 0], [1, 0]], [[0, 1], [0, -1]]])
+
+
+class UnreadableQubit(BvqpcoError):
+    """A calibration found a qubit whose readings are no better than chance."""
 
 
 class ReadoutCorrection:
@@ -28,7 +33,7 @@ class ReadoutCorrection:
             smoothed = (misread + 0.5) / (shots + 1)
             sigmas = np.sqrt(smoothed * (1 - smoothed) / shots)
             if 1 - rates.sum() < _MIN_CONTRAST_SIGMAS * np.hypot(*sigmas):
-                raise BvqpcoError(
+                raise UnreadableQubit(
                     f"The calibration shows that qubit {qubit} cannot tell 0 from 1, so its "
                     "readout cannot be corrected. Calibrate with more shots or use another device."
                 )
@@ -55,6 +60,15 @@ class ReadoutCorrection:
             for rate, shift in enumerate(self._shifts[qubit]):
                 shifts[:, :, calibrated.index(qubit), rate] = _apply(shift, frequencies, bit)
         return shifts.reshape(*frequencies.shape, -1)
+
+
+def read_confusion(counts: Sequence[Counts], qubits: Sequence[int]) -> dict[int, np.ndarray]:
+    """Find each qubit's table [prepared, read], from counts of all zeros and of all ones."""
+    tables = np.array([own.shots @ own.frequencies() for own in counts])
+    return {
+        qubit: tables.reshape(2, 1 << bit, 2, -1).sum(axis=(1, 3))
+        for bit, qubit in enumerate(qubits)
+    }
 
 
 def _apply(matrix: np.ndarray, vectors: np.ndarray, bit: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from bvqpco_hw._schema import Count, Positive, Section, Whole
+from bvqpco_hw._schema import Count, Number, Positive, Section, Whole
 from bvqpco_hw.errors import missing_extra
 
 Stage = Literal["training", "readout"]
@@ -15,11 +15,17 @@ _SCALES = {"damped": (1, 5), "linear": (1, 3), "richardson": (1, 3, 5)}
 class MitigationSettings(Section):
     """Which errors are mitigated, where, and from which calibration."""
 
-    methods: tuple[Literal["readout", "zne"], ...] = ()
+    methods: tuple[Literal["readout", "zne", "twirl"], ...] = ()
     stages: Annotated[tuple[Stage, ...], Field(min_length=1)] = ("training", "readout")
     extrapolation: Literal["damped", "linear", "richardson"] = "damped"
     scales: tuple[Annotated[Whole, Field(ge=1, le=15)], ...] | None = None
     """The factors by which folding multiplies the gates; see `folds` for the defaults."""
+    decay: Literal["measured", "reported"] = "measured"
+    """Whether reference circuits measure the decay and the bias, or the device's figures serve."""
+    max_gain: Annotated[Number, Field(ge=1)] | None = None
+    """The deepest decay that the damped fit undoes. With a limit, the scales do not adapt."""
+    calibrate_in_job: bool = True
+    """Whether a batch that can afford it measures the readout errors beside its own circuits."""
     calibration: str | None = None
     """A snapshot file, relative to the campaign file."""
     shipped_calibration: bool = True
@@ -40,7 +46,7 @@ class MitigationSettings(Section):
 
     @property
     def folds(self) -> tuple[int, ...]:
-        """The factor of each copy of a mitigated circuit, starting with 1."""
+        """The factor of each copy of a mitigated circuit, from 1. The damped fit may take less."""
         if "zne" not in self.methods:
             return (1,)
         return self.scales or _SCALES[self.extrapolation]
@@ -49,6 +55,16 @@ class MitigationSettings(Section):
     def needs_calibration(self) -> bool:
         """Whether a noisy device's readout must be measured first."""
         return "readout" in self.methods
+
+    @property
+    def calibrates_in_job(self) -> bool:
+        """Whether batches calibrate themselves. A snapshot that the user names comes first."""
+        return self.needs_calibration and self.calibrate_in_job and self.calibration is None
+
+    @property
+    def measures_decay(self) -> bool:
+        """Whether reference circuits run."""
+        return self.decay == "measured" and bool({"zne", "twirl"} & set(self.methods))
 
     def check_installed(self) -> None:
         """Refuse mitigation without Mitiq, which this does not import."""

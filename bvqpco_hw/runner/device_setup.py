@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from bvqpco_hw.ledger.payloads import piece_requests
 from bvqpco_hw.ledger.records import TrialRecord
 from bvqpco_hw.mitigation.copies import Pool, share_shots
 from bvqpco_hw.mitigation.folding import fold_order
-from bvqpco_hw.mitigation.mitigator import Mitigator
+from bvqpco_hw.mitigation.mitigator import Device, Mitigator
 from bvqpco_hw.problems.classical import solve_classically
 from bvqpco_hw.runner.choices import settle_readout
 from bvqpco_hw.runner.seeds import derive_seed
@@ -67,13 +67,21 @@ class Setup:
         if self.work.waves():
             self.forecast(False)
 
-    def mitigator(self, confusion: Mapping[int, Any] | None = None) -> Mitigator:
-        """Apply the campaign's mitigation; only combining counts needs a snapshot's confusion."""
-        return Mitigator(self.campaign.mitigation, confusion, min_shots=self._min_samples)
+    def mitigator(self) -> Mitigator:
+        """Apply the campaign's mitigation on this device."""
+        device = Device(
+            self.backend.compiled,
+            noisy=self.campaign.profile.noisy,
+            min_shots=self._min_samples,
+            chains=len(self.backend.chains),
+            readout_shots=self.campaign.readout.shots,
+            calibration=partial(calibration_requests, self.backend),
+        )
+        return Mitigator(self.campaign.mitigation, device)
 
-    def expand(self, requests: Sequence[Request]) -> list[Request]:
+    def expand(self, requests: Sequence[Request], seed: int = 0) -> list[Request]:
         """Turn what a trial asks for, in samples, into what the device runs, in executions."""
-        return share_shots(self.mitigator().expand(requests), len(self.backend.chains))
+        return share_shots(self.mitigator().expand(requests, seed), len(self.backend.chains))
 
     def pool(
         self, asked: Sequence[Request], tables: Sequence[np.ndarray], figures: DeviceErrors | None
@@ -108,10 +116,16 @@ class Setup:
             state=state,
         )
 
-    @property
+    @cached_property
     def needs_calibration(self) -> bool:
-        """Whether the trials' counts are corrected for readout errors."""
-        return self.campaign.mitigation.needs_calibration and self.campaign.profile.noisy
+        """Whether some batch is corrected from a snapshot, having no calibration of its own."""
+        settings = self.campaign.mitigation
+        if not (settings.needs_calibration and self.campaign.profile.noisy):
+            return False
+        if not (settings.calibrates_in_job and self.work.waves()):
+            return True
+        rounds = [r for warm in {False, self.warms_up} for r in self.forecast(warm).rounds]
+        return any(map(self.mitigator().needs_snapshot, rounds))
 
     def is_fresh(self, snapshot: Snapshot) -> bool:
         """Say whether a snapshot still describes the device."""
@@ -144,9 +158,10 @@ class Setup:
 
     def price_wave(self, trials: int, *, first: bool, calibrated: bool) -> Usage:
         """Give the most that trials which run together take, with the calibration they need."""
-        prices = []
-        # A later trial starts cold as well if no earlier one has converged.
-        for warm in {False, self.warms_up and not first}:
+        prices, later = [], self.warms_up and not first
+        # A later trial starts cold as well if no earlier one has converged, but with refinement
+        # it takes no more rounds for that.
+        for warm in {later} if self.campaign.vqls.refinements else {False, later}:
             rounds = [self.expand(requests) * trials for requests in self.forecast(warm).rounds]
             if rounds and self.needs_calibration and not calibrated:
                 calibrations = trials if self.work.independent else 1
@@ -157,9 +172,10 @@ class Setup:
 
     @property
     def warms_up(self) -> bool:
-        """Whether later waves train on the device from the angles of earlier ones."""
+        """Whether later waves start from the device's angles or solutions for earlier ones."""
         vqls = self.campaign.vqls
-        return vqls.train_on == "device" and vqls.warm_start and not self.work.independent
+        inherits = vqls.train_on == "device" or vqls.refinements > 0
+        return inherits and vqls.warm_start and not self.work.independent
 
     def _bound(self, requests: Sequence[Request]) -> Usage:
         """Price a forecast round so that it covers a real one, whose shots pack differently."""

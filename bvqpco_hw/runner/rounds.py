@@ -14,9 +14,11 @@ import numpy as np
 from bvqpco_hw.backends.calibration import Snapshot, build_snapshot
 from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.usage import Usage
+from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.ledger.payloads import Batch, Payloads, sent_requests
 from bvqpco_hw.ledger.records import Progress, TrialRecord, committed
 from bvqpco_hw.ledger.tables import Ledger
+from bvqpco_hw.mitigation.readout import UnreadableQubit
 from bvqpco_hw.problems.model import DesignFailed
 from bvqpco_hw.runner.device_setup import Setup
 from bvqpco_hw.runner.dispatch import Dispatcher
@@ -102,7 +104,8 @@ class Engine:
 
     def _admit(self, wave: list[TrialRecord]) -> list[TrialRecord]:
         """Begin no more trials on a device than the budget can train to their end."""
-        if not wave or self._campaign.vqls.train_on != "device":
+        vqls = self._campaign.vqls
+        if not wave or (vqls.train_on != "device" and not vqls.refinements):
             return wave
         calibrated = self._find_calibration(wave[0].index) is not None
 
@@ -142,8 +145,10 @@ class Engine:
             return _Step(replace(record, state="failed", warnings=[str(failure)]))
         if not requests:
             return _Step(record, trial)
-        calibration, batches = self._calibrate(record.index, steps)
-        batches.append(Batch(record.index, calibration, requests, self._setup.expand(requests)))
+        calibration, batches = self._calibrate(record.index, requests, steps)
+        seed = derive_seed(self._campaign.seed, "mitigation", record.index, record.circuits)
+        sent = self._setup.expand(requests, seed)
+        batches.append(Batch(record.index, calibration, requests, sent))
         return _Step(record, trial, batches)
 
     def _revive(self, record: TrialRecord) -> Trial:
@@ -158,9 +163,11 @@ class Engine:
                 return number
         return None
 
-    def _calibrate(self, index: int, steps: list[_Step]) -> tuple[int | None, list[Batch]]:
+    def _calibrate(
+        self, index: int, asked: Sequence[Request], steps: list[_Step]
+    ) -> tuple[int | None, list[Batch]]:
         """Give a trial a calibration; a new one shares the round, to save a wait in the queue."""
-        if not self._setup.needs_calibration:
+        if not self._setup.mitigator().needs_snapshot(asked):
             return None, []
         if (found := self._find_calibration(index)) is not None:
             return found, []
@@ -218,11 +225,14 @@ class Engine:
             data = self._ledger.calibrations_for(record.index)[batch.calibration]
             confusion = pool.confusion(Snapshot.model_validate(data).confusion())
         try:
-            trial, mitigator = self._revive(record), self._setup.mitigator(confusion)
+            trial, mitigator = self._revive(record), self._setup.mitigator()
             with self._setup.as_it_ran(pool, figures) as compiled:
-                outcomes = mitigator.combine(batch.asked, pool.counts, compiled)
+                outcomes = mitigator.combine(batch.sent, pool.counts, compiled, confusion)
                 trial.tell(pool.with_scatter(outcomes))
-        except DesignFailed as failure:
+        except (DesignFailed, UnreadableQubit) as failure:
+            # One job's bad readout costs its trial. A bad snapshot would cost every trial.
+            if confusion and isinstance(failure, UnreadableQubit):
+                raise
             return _Step(replace(record, state="failed", warnings=[str(failure)]))
         return _Step(record, trial)
 

@@ -13,7 +13,7 @@ from bvqpco_hw.runner.device_setup import Setup
 from bvqpco_hw.runner.tasks.optimize import merge_repeats
 from bvqpco_hw.search.optimizer import Search
 from bvqpco_hw.vqls.trial import Trial
-from tests.support.small_runs import DESIGN, READOUT_SHOTS, run_queued
+from tests.support.small_runs import DESIGN, READOUT_SHOTS, SMALL, run_queued
 
 SEARCH = {"search.initial": 4, "search.iterations": 3, "search.pending": 2, "search.repeats": 1}
 SOBOL = {"search.initial": 5, "search.repeats": 1}
@@ -22,6 +22,7 @@ MITIGATED = {
     "profile.qpu": True,
     "mitigation.methods": "readout",
     "mitigation.calibration_shots": 2000,
+    "mitigation.calibrate_in_job": False,
 }
 
 
@@ -136,6 +137,18 @@ def test_a_campaign_calibrates_itself_in_its_first_job_and_again_when_stale(serv
     assert run_queued(overrides=overrides).usage.shots == 2 * READOUT_SHOTS + 4000
     with open_run("run") as run:
         assert [snapshot.shots for snapshot in run.calibrations()] == [2000, 2000]
+
+
+@pytest.mark.parametrize(("shots", "snapshots"), [(READOUT_SHOTS, 0), (2000, 1)])
+def test_a_batch_calibrates_itself_within_its_shots_if_it_can_afford_to(service, shots, snapshots):
+    overrides = MITIGATED | {"mitigation.calibrate_in_job": True, "readout.shots": shots}
+    plan = api.plan("heat-small", device="queue.toml", overrides=SMALL | overrides)
+    status = run_queued(overrides=overrides)
+    assert status.usage.shots == plan.usage.shots == 3 * shots + 2000 * snapshots
+    assert all(trial.raw_cost is not None for trial in status.trials)
+    with open_run("run") as run:
+        assert len(run.calibrations()) == snapshots
+        assert run.usage_by_purpose()["calibration"].shots == (2000 if snapshots else 3 * 500)
 
 
 def test_a_given_snapshot_is_used_and_stored_unless_it_is_of_another_device(service):
