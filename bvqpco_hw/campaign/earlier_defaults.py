@@ -9,6 +9,9 @@ CampaignT = TypeVar("CampaignT", bound=BaseModel)
 
 FORMAT_1: dict[tuple[str, str], Any] = {
     ("readout", "method"): "interference",
+    ("mitigation", "decay"): "reported",
+    ("mitigation", "max_gain"): 4.0,
+    ("mitigation", "calibrate_in_job"): False,
 }
 
 

@@ -63,6 +63,11 @@ class Pooled(Counts):
         """Each row's weighted share of every outcome."""
         return self.chain_weights @ self.by_chain / self._weighted_shots.sum(axis=1)[:, None]
 
+    def merged(self, starts: np.ndarray) -> "Pooled":
+        """Add up runs of rows, which begin at `starts`."""
+        table, by_chain = (np.add.reduceat(own, starts) for own in (self.table, self.by_chain))
+        return replace(self, table=table, by_chain=by_chain)
+
     def scatter(self, weights: np.ndarray) -> np.ndarray:
         """Each chain's pull on weights @ probabilities, less shot noise: (rows, k, chains)."""
         pooled, shots = self.expect(weights), self._weighted_shots

@@ -10,7 +10,7 @@ from bvqpco_hw.backends.account import Payer
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.ledger.records import Provenance
-from bvqpco_hw.ledger.status import DEVICE_BIAS
+from bvqpco_hw.ledger.status import BIAS_APART, DEVICE_BIAS
 from bvqpco_hw.runner.choices import describe_optimizer
 from bvqpco_hw.runner.device_setup import Setup
 from bvqpco_hw.runner.tasks.base import Work
@@ -156,7 +156,7 @@ def _warn(
             f"{fidelity:.0%} of the time. Use a smaller problem, fewer layers or a better device."
         )
     elif profile.noisy and setup.work.waves():
-        warnings.append(DEVICE_BIAS)
+        warnings.append(BIAS_APART if setup.campaign.mitigation.measures_decay else DEVICE_BIAS)
     if excess := setup.campaign.budget.excess(usage):
         warnings.append(f"The budget will not cover the run, which may stop early: {excess}.")
     if setup.needs_calibration and not profile.simulated:

@@ -196,15 +196,12 @@ def test_cancel_empties_the_queue_and_the_campaign_can_go_on(campaign, service):
 
 def test_calibration_and_mitigation_are_planned_and_billed(campaign, service):
     pytest.importorskip("mitiq")
-    settings = TINY | {
-        "mitigation.methods": ["readout", "zne"],
-        "mitigation.calibration_shots": 2000,
-    }
+    settings = TINY | {"mitigation.methods": ["readout", "zne", "twirl"]}
     plan = campaign.plan(settings)
     status = campaign.run(settings)
     campaign.check_finished(status)
     assert_planned(plan, service.billed)
-    assert service.billed.shots == pytest.approx(2 * SHOTS + 2000, rel=0.05)
+    assert service.billed.shots == pytest.approx(2 * SHOTS, rel=0.05)
     assert all(trial.raw_sem < trial.sem for trial in status.trials)
 
 
