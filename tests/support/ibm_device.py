@@ -1,7 +1,9 @@
 """The invented QPU behind the IBM stand-in: its documents, its checks and its physics."""
 
+import json
 from dataclasses import dataclass, field
 from functools import cache
+from importlib.resources import files
 from itertools import pairwise
 
 import numpy as np
@@ -132,6 +134,34 @@ class Device:
 
     def _error(self, place):
         return self.coupler_errors.get((*sorted(place),), self.cz_error) if place[1:] else 0.0
+
+
+class StoredDevice(Device):
+    """A real chip's documents, as they come with the client, over the same simple physics."""
+
+    def __init__(self, chip):
+        folder = files(f"qiskit_ibm_runtime.fake_provider.backends.{chip}")
+        self._configuration, self._properties = (
+            json.loads((folder / f"{kind}_{chip}.json").read_text()) for kind in ("conf", "props")
+        )
+        errors = {
+            (*sorted(gate["qubits"]),): entry["value"]
+            for gate in self._properties["gates"]
+            for entry in gate["parameters"]
+            if gate["gate"] in ("cz", "ecr") and entry["name"] == "gate_error"
+        }
+        size, delay = (self._configuration[key] for key in ("n_qubits", "default_rep_delay"))
+        super().__init__(f"ibm_{chip}", 0, size, rep_delay=delay * 1e-6, coupler_errors=errors)
+
+    @property
+    def gates(self):
+        return {gate["name"]: gate.get("coupling_map", []) for gate in self._configuration["gates"]}
+
+    def configuration(self):
+        return self._configuration | {"backend_name": self.name}
+
+    def properties(self):
+        return self._properties
 
 
 def _steps(circuit):

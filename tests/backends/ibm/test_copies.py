@@ -9,6 +9,7 @@ from bvqpco_hw.backends.contract import DeviceUnavailable
 from bvqpco_hw.backends.ibm_chips.billing import IbmBilling
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template
+from tests.support.ibm_device import StoredDevice
 from tests.support.ibm_jobs import (
     FLIP_FIRST,
     flipped,
@@ -45,6 +46,20 @@ def test_each_of_25_chains_gives_its_own_counts_for_the_price_of_one(service, en
     assert [circuit.num_clbits for circuit, *_ in pubs] == [50, 75]
     assert result.usage == service.billed == backend.price(job.requests)
     assert (result.usage.shots, result.usage.samples) == (12_000, 300_000)
+
+
+@pytest.mark.parametrize("chip", ["fez", "brisbane"])
+def test_copies_fill_a_real_chips_documents_as_the_offline_plan_expects(service, chip):
+    device = service.devices[f"ibm_{chip}"] = StoredDevice(chip)
+    backend, offline = (
+        open_device(backend=device.name, copies="auto", offline=planned)
+        for planned in (False, True)
+    )
+    assert backend.chains == offline.chains and len(backend.chains) > 10
+    result = run_job(backend, make_job(turned(ANGLES, 3000)))
+    for table in by_chain(result.counts[0], backend):
+        np.testing.assert_allclose(table / 3000, turned_probabilities(ANGLES), atol=0.07)
+    assert result.figures.model_dump(mode="json") == offline.gate_errors()
 
 
 def test_a_chain_that_dies_is_left_out_until_none_is_left(service):
