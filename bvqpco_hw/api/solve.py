@@ -74,9 +74,9 @@ def solve(
     system = equations.system
     vqls = trace_ansatz(settings.vqls, settings.readout, system.qubits, Path())
     settings = settings.model_copy(update={"vqls": vqls})
-    with launch(
-        settings, Solve.describe(system, equations.log), out, Options(yes, progress)
-    ) as run:
+    task = {**Solve.describe(system), **equations.log.entry()}
+    task |= {"complex": True} if equations.is_complex else {}
+    with launch(settings, task, out, Options(yes, progress)) as run:
         require_finished(run)
         result = run.result(0)
         assert result is not None, "Only a design problem's own code can fail a trial."

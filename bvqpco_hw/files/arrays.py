@@ -77,6 +77,14 @@ def check_square(shape: tuple[int, ...], what: str, *, limit: int = MAX_UNKNOWNS
     check_size(shape[0], what, limit=limit)
 
 
+def check_indices(matrix: Any) -> None:
+    """Raise ValueError for a sparse matrix with bad indices, which SciPy trusts and crashes on."""
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+        if (np.diff(matrix.indptr) < 0).any():  # SciPy skips this if the last pointer is 0.
+            raise ValueError("its pointers are out of order")
+
+
 def as_matrix(
     values: Any, what: str, *, limit: int = MAX_UNKNOWNS, real: bool = True
 ) -> sparse.csr_array:

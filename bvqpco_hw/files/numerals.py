@@ -15,6 +15,7 @@ Cell = tuple[int, str]
 
 MISSING = re.compile(
     r"[-+]?(nan|inf|infinity|∞)|<?n[./]?[ad]\.?>?|nat|null|none|nil|missing|undefined|tbd"
+    r"|blank|empty|lost|failed|invalid|unknown"
     r"|true|false|(?-i:#[A-Z][^\sa-z]*[!?]|#N[/A-Z]{1,2}|#+)|err:\d+",
     re.IGNORECASE,
 )
@@ -22,6 +23,7 @@ MISSING = re.compile(
 
 _SPACES = " '\u00a0\u202f\u2009\u2019"
 _LONGEST = 400
+_PLAIN = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
 _PART = r"[\d.,]+(?:[eEdD][-+]?\d+)?"
 _COMPLEX = re.compile(
     rf"\(?(?:(?P<real>[-+]?{_PART}) ?(?=[-+]))?(?:\+?(?P<minus>-)|(?P<plus>\+))? ?"
@@ -41,6 +43,8 @@ _WITH_POINT, _WITH_COMMA = _spelling(".", ","), _spelling(",", ".")
 
 def is_number(text: str) -> bool:
     """Tell whether a text is a real or complex number under either decimal mark."""
+    if len(text) < _LONGEST and _PLAIN.fullmatch(text):
+        return True
     return len(text) < _LONGEST and all(
         _WITH_POINT.fullmatch(part) or _WITH_COMMA.fullmatch(part) for part in _parts(text)
     )
@@ -50,6 +54,10 @@ def parse_numbers(
     cells: Sequence[Cell], place: str, *, delimiter: str, real: bool = True
 ) -> np.ndarray:
     """Read cells, whose line numbers follow `place` in messages, as real or complex numbers."""
+    if delimiter != ";" and all(_PLAIN.fullmatch(text) for _, text in cells):
+        plain = np.array([float(text) for _, text in cells])
+        if np.isfinite(plain).all():
+            return plain
     parts = [_parts(text) for _, text in cells]
     reals = [(line, part[0]) for (line, _), part in zip(cells, parts, strict=True)]
     mixed = [index for index, part in enumerate(parts) if len(part) == 2]

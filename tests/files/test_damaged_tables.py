@@ -20,7 +20,7 @@ MARKERS = [
     *("5O", "1.2.3", "1-2", "12%", "%5", "#5", "(4)", "2024-05-03", "1 2", "1;2", "1|2", "1\t2"),
 ]
 COMMENTS = ["# note", "% note", "// x"]
-WORDS = ["lost", "not measured", "see note, page 3", "err", "x7", *COMMENTS]
+WORDS = ["broken", "not measured", "see note, page 3", "err", "x7", *COMMENTS]
 
 
 @dataclass

@@ -91,6 +91,12 @@ def header_only(shape):
             ),
             "damaged",
         ),
+        (
+            lambda file: np.savez(
+                file, format="csc", shape=[2, 2], data=[1.0], indices=[0], indptr=[0, 9999, 0]
+            ),
+            "damaged",
+        ),
         (header_only((10**6, 10**6)), "too large"),
         (header_only((3, 3)), "damaged"),
         (lambda file: file.write(b"row,col,value\n1,1,5\n2,2,6\n3,3,7"), "by place"),

@@ -37,6 +37,8 @@ def save(tmp_path):
         ",a,b\nfirst,1200.5,-2\nsecond,0.25,4",
         '"V1" "V2"\n"1" 1200.5 -2\n"2" 0.25 4',
         "        a   b\n0  1200.5  -2\n1    0.25   4",
+        '"depth\n(m)","flux\n(W)"\n1200.5,-2\n0.25,4',
+        "Depth 0.5,x=1.5\n1200.5,-2\n0.25,4",
         "Rate,100\na,b\n1200.5,-2\n0.25,4",
         "| a | b |\n|---|--:|\n| 1200.5 | -2 |\n| 0.25 | 4 |",
         ",,\n,1200.5,-2\n,0.25,4",
@@ -58,13 +60,18 @@ def test_spellings_of_one_table(save, text):
         ("a,b\nin,1\n#out,\ntop,3", 3),
         ("a,b\n-,-\n3,4", 2),
         ("b\n1\n\n3", 3),
-        ("b\nlost\n3", 2),
+        ("b\nbroken\n3", 2),
         ("a\tb\n0\t1.234\n1\t2,5\n2\t3.125", 3),
     ],
 )
 def test_no_row_is_dropped_and_no_cell_is_shifted(save, text, line):
     with pytest.raises(InputError, match=f"line {line}:"):
         read_table(save(text), column="b")
+
+
+def test_a_header_right_under_a_title_is_read_with_a_warning(save):
+    with pytest.warns(UserWarning, match="line 2: 'value' may be a header"):
+        assert read_table(save("Bench report\nvalue\n1\n2")).tolist() == [[1], [2]]
 
 
 def test_the_log_has_the_shape_and_all_that_was_skipped(save):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.files.arrays import check_size
+from bvqpco_hw.files.arrays import check_indices, check_size
 from bvqpco_hw.files.formats.source import MAX_UNPACKED, Source, check_unpacked
 
 _HEADER = 128
@@ -37,8 +37,7 @@ def read_matlab(source: Source, *, likely: tuple[str, ...], limit: int) -> tuple
             found = dict(_variables(loadmat(io.BytesIO(data))))
         name = source.choose(list(found), likely, "variables")
         check_size(max(found[name].shape), f"{name} in {source}", limit=limit)
-        if hasattr(found[name], "check_format"):
-            found[name].check_format(full_check=True)  # SciPy trusts indices, and would crash.
+        check_indices(found[name])
     except InputError:
         raise
     except Exception as error:  # SciPy raises a dozen kinds.

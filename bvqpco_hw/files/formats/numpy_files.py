@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 from scipy import sparse
 
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.files.arrays import check_size
+from bvqpco_hw.files.arrays import check_indices, check_size
 from bvqpco_hw.files.formats.source import Source
 
 _DAMAGE = (
@@ -49,8 +49,7 @@ def _read_archive(
         check_size(int(shape.max()), f"The matrix in {source}", limit=limit)
     file.seek(0)
     matrix = sparse.load_npz(file)
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)  # SciPy trusts indices, and would crash.
+    check_indices(matrix)
     return matrix, ""
 
 

@@ -24,6 +24,7 @@ class Heading:
     names: list[str]
     header: Line | None = None
     units: Line | None = None
+    doubts: tuple[str, ...] = ()
 
 
 def counts(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
@@ -42,12 +43,13 @@ class HeadingFinder:
         self.plain = [x for x in lines if x.cells and x.comment is None and not x.is_rule]
         rows = [line for line in self.plain[-_SAMPLE:] if line.has_number][::-1]
         if not rows:
-            first = self.plain[-1] if self.plain else None
-            end = f" {first.number}: up to here, it" if first else " 1: it"
+            file, _, unit = place.rpartition(", ")
+            last = f" Its last is {unit} {self.plain[-1].number}." if self.plain else ""
             raise InputError(
-                f"{place}{end} has no rows of numbers. Check that it is the right file, and write "
+                f"{file} has no rows of numbers.{last} Check that it is the right file, and write "
                 "plain numbers, like -1.5 or 2e3, without units."
             )
+        self._last_row = rows[0]
         # Where no width has a majority, words are likelier to be the damage than numbers.
         if len({row.count for row in rows}) == len(rows) <= 3:
             rows.sort(key=lambda row: (-sum(map(is_number, row.cells)), row.count))
@@ -80,13 +82,9 @@ class HeadingFinder:
             if self._is_units(last):
                 return Heading(start, self._names(above), above, last)
             if len(self.numeric) == 1:
-                raise InputError(
-                    f"{self.place} {last.number}: {last.text.strip()[:40]!r} may be a header or a "
-                    "row whose value is spoilt. Write a number there; or, if it is the header, "
-                    "leave an empty line between it and the title."
-                )
+                return self._under_a_title(start, above, last)
             if self._is_wanted(above) or not self._names(last):
-                return Heading(start, self._names(above), above)
+                return Heading(start, self._names(above), above, None if last.has_number else last)
         names = self._names(last)
         if not names and self.delimiter == " " and first == len(self.plain) - 1:
             names = last.cells if len(last.cells) == self.width + 1 else []  # Its row has a gap.
@@ -94,7 +92,7 @@ class HeadingFinder:
 
     def may_be_row(self, comment: Line) -> bool:
         """Tell whether a line that begins like a comment could hold a row."""
-        if comment.text.lstrip().startswith("```"):
+        if comment.is_fence:
             return False
         if self.width == 1:
             return True
@@ -102,6 +100,20 @@ class HeadingFinder:
             numbers = sum(map(is_number, comment.cells))
             return numbers >= max(len(self.numeric) - 1, 1)
         return comment.count > 1 and (comment.has_number or self.labelled)
+
+    def _under_a_title(self, start: int, above: Line, last: Line) -> Heading:
+        """Judge a word between a possible header and the only column of numbers."""
+        unclear = (
+            f"{self.place} {last.number}: {last.text.strip()[:40]!r} may be a header or a row "
+            "whose value is spoilt."
+        )
+        fix = "leave an empty line between it and the title."
+        measured = any(len(word) > 2 and is_unit(word) for word in above.text.split())
+        titled = self._is_prose(above) and not (measured or self._is_wanted(above))
+        if titled and self._names(last) and not self._is_prose(last):
+            doubt = f"{unclear} It was read as the header. If it is, {fix}"
+            return Heading(start, self._names(last), last, doubts=(doubt,))
+        raise InputError(f"{unclear} Write a number there; or, if it is the header, {fix}")
 
     def _begins(self, index: int) -> bool:
         line = self.plain[index]
@@ -115,7 +127,7 @@ class HeadingFinder:
         # Words over the numbers: a row if another row follows, and else a title.
         following = self.plain[index + 1]
         if not following.has_number:
-            return not any(later.has_number for later in self.plain[index + 2 :])
+            return line is self._last_row
         apart = following.number > line.number + 1 and not self._header_above(line)
         if not self._fits(line) or (apart and not index and line.count > self.count + 1):
             return False
@@ -137,12 +149,9 @@ class HeadingFinder:
             return is_value(line.text.strip(" ,;|\t"))
         cells = [*line.cells, *[""] * (line.count - len(line.cells))]
         shift = line.count - self.count
-        fixed = [i for i in self.numeric if i < len(cells) and is_number(cells[i])]
-        moved = [i for i in self.numeric if i + shift >= 0 and is_number(cells[i + shift])]
-        return any(
-            all(i in (fixed if i < hole else moved) for i in self.numeric if i != hole)
-            for hole in (0, *self.numeric)
-        )
+        holes = (i for i in self.numeric if i >= len(cells) or not is_number(cells[i]))
+        hole = next(holes, self.count)
+        return all(i + shift >= 0 and is_number(cells[i + shift]) for i in self.numeric if i > hole)
 
     def _numbers_columns(self, index: int) -> bool:
         """Recognise numbered columns above numbered rows, as pandas writes them."""
@@ -172,7 +181,8 @@ class HeadingFinder:
     def _lacks_values(self, line: Line) -> bool:
         if self.width == 1:
             return is_value(" ".join(line.cells))
-        return all(is_value(line.cells[i]) for i in self.numeric if i < len(line.cells))
+        cells = [line.cells[i] for i in self.numeric if i < len(line.cells)]
+        return all(is_value(cell, alone=len(cells) == 1) for cell in cells)
 
     def _header_above(self, line: Line) -> Line | None:
         """Give the line right above, if that could be the header."""
@@ -219,7 +229,7 @@ class HeadingFinder:
         """Give a line's cells as the columns' names, or nothing if they are too few."""
         text, names = line.text if line.comment is None else line.comment, line.cells
         if line.comment is not None:
-            if re.match(r"[^,;\t|]*(: |=)", text):  # Such as "Date: 3 May".
+            if re.match(r"[^,;\t|]*(: |=)", text) or line.is_fence:  # Such as "Date: 3 May".
                 return []
             names = Line.of(0, "", split(text[:100_000], self.delimiter)).cells
             names = names if any(names[: line.indent]) else names[line.indent :]
@@ -227,7 +237,8 @@ class HeadingFinder:
             return [" ".join(names)] if names else []
         if self.delimiter == " " or (line.comment is not None and len(names) < self.width):
             spellings = (r"\s+", r"\s+(?![\s(\[])", r"\s{2,}", r"\s*[,;]\s*")
-            for cells in (names, *(re.split(gap, text.strip()) for gap in spellings)):
+            text = re.sub(r"\s{3,}", "  ", text.strip())
+            for cells in (names, *(re.split(gap, text) for gap in spellings)):
                 if len(cells) == self.width:
                     return cells
         if len(names) == self.width - 1 > 0 and self._omits_corner(line):

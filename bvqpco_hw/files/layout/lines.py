@@ -12,12 +12,13 @@ MAX_CELLS = 2**20
 MAX_LINES = 2**16
 
 _SAMPLE = 50
+_MOST_WRAPPED = 6
 _MARK = re.compile(r"\s*([#%](?!\d)|//|```)[#%]*\s*")
 _RULE = re.compile(r"[\s|+:]*(---|===|:--|--:)[\s|+:=-]*")
 _SPACED_COMPLEX = re.compile(r"(?<=\d) ([-+]) (?=[\d.]+([eE][-+]?\d+)?(i|j|im)\b)")
 
 
-@dataclass
+@dataclass(eq=False)
 class Line:
     """A line of text or a row of a sheet."""
 
@@ -34,6 +35,11 @@ class Line:
     def comment(self) -> str | None:
         """What follows a comment's mark, if the line begins with one."""
         return _uncomment(self.text)
+
+    @property
+    def is_fence(self) -> bool:
+        """Whether it opens or closes a block of Markdown."""
+        return self.text.lstrip().startswith("```")
 
     @property
     def is_rule(self) -> bool:
@@ -66,11 +72,13 @@ def split_lines(text: str, what: str) -> tuple[list[Line], str]:
     """Give every line's cells, and the delimiter between them."""
     text = re.sub("[\ufeff\u200b]", "", text).rstrip("\n")
     check_extent(text.count("\n") // 2, 0, what)
-    texts = text.split("\n")
+    texts = _unwrap(text.split("\n"))
     check_extent(sum(bool(line.strip()) for line in texts), 0, what)
     declared = re.fullmatch(r'"?sep=(.)"?[\s,;]*', texts[0])
     content = [line for line in texts[bool(declared) :] if re.search(r'[^\s,;|"]', line)]
-    plain = [line for line in content if _uncomment(line) is None and not _RULE.fullmatch(line)]
+    plain = [
+        line for line in content if _uncomment(line) is None and not _RULE.fullmatch(line[:1000])
+    ]
     delimiter = declared[1] if declared else _detect(plain[-_SAMPLE:], content[-_SAMPLE:], what)
     lines, total = [], 0
     for number, line in list(enumerate(texts, 1))[bool(declared) :]:
@@ -90,11 +98,28 @@ def split(text: str, delimiter: str) -> list[str]:
     return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
 
 
+def _unwrap(texts: list[str]) -> list[str]:
+    """Move each quoted cell that has line breaks onto its last line."""
+    for first, text in enumerate(texts):
+        if text.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]+$', text[-2000:]):
+            for last in range(first + 1, min(first + _MOST_WRAPPED, len(texts))):
+                inside, quote, after = texts[last].partition('"')
+                if any(is_number(cell.strip()) for cell in re.split("[,;\t]", inside)):
+                    break  # It may be a row.
+                if quote:
+                    if after[:1] in ",;\t":
+                        joined = " ".join(texts[first : last + 1])
+                        texts[first : last + 1] = [*[""] * (last - first), joined]
+                    break
+    return texts
+
+
 def _uncomment(text: str) -> str | None:
+    if not (mark := _MARK.match(text)):
+        return None
     # A spreadsheet's errors begin with # too.
-    mark, first = _MARK.match(text), re.split(r"[\s,;|]", text.strip()[:50])[0]
-    error = first.strip("#") and MISSING.fullmatch(first)
-    return text[mark.end() :] if mark and not error else None
+    first = re.split(r"[\s,;|]", text.strip()[:50])[0]
+    return None if first.strip("#") and MISSING.fullmatch(first) else text[mark.end() :]
 
 
 def _detect(plain: list[str], content: list[str], what: str) -> str:

@@ -54,11 +54,12 @@ def _leads(line: Line, heading: Heading, finder: HeadingFinder) -> bool:
         return finder.width == 1 and bool(line.text.strip())
     if line.is_rule:
         return finder.width == 1 and _is_short(line)
-    if line.comment is None or line.text.lstrip().startswith("```"):
+    if line.comment is None or line.is_fence:
         return False
     if finder.width == 1:
-        # A column too narrow for its number shows as ###, but so may a header's underline.
-        return bool(re.fullmatch(r"\s*#{3,9}\s*", line.text))
+        # A column too narrow for its number shows as ###, but a banner has two such lines.
+        repeated = sum(other.text == line.text for other in finder.lines.values()) > 1
+        return not repeated and bool(re.fullmatch(r"\s*#{3,9}\s*", line.text))
     shaped = all(i < len(line.cells) and is_number(line.cells[i]) for i in finder.numeric if i)
     if not shaped or line is heading.header or line.count != finder.count:
         return False

@@ -44,7 +44,8 @@ class Table:
         if delimiter == "," and not square and _is_one_column(lines, wanted, what, doubts):
             lines = [Line.of(x.number, x.text, [",".join(x.cells)]) for x in lines]
             delimiter = " "
-        return replace(cls.arrange(lines, delimiter, what, "line", wanted), doubts=doubts)
+        table = cls.arrange(lines, delimiter, what, "line", wanted)
+        return replace(table, doubts=[*doubts, *table.doubts])
 
     @classmethod
     def arrange(
@@ -64,7 +65,8 @@ class Table:
             and (line.cells or rows[0].number < line.number < rows[-1].number)
         ]
         cells = [(row.number, row.cells + [""] * (width - len(row.cells))) for row in rows]
-        return cls(what, unit, delimiter, heading.names, cells, skipped)._without_labels()
+        table = cls(what, unit, delimiter, heading.names, cells, skipped, list(heading.doubts))
+        return table._without_labels()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -184,7 +186,7 @@ def _is_one_column(lines: list[Line], wanted: tuple[str, ...], what: str, doubts
     filled = [line for line in lines if line.cells]
     rows = [line for line in filled if line.has_number and line.comment is None]
     joined = [row.text.strip() for row in rows]
-    if not all(map(is_number, joined)) or not rows:
+    if not all(map(is_number, joined)) or all(len(row.cells) == 1 for row in rows):
         return False
     above = [line for line in filled if line.number < rows[0].number]
     if len(above) > 1 and above[-1].comment is not None and above[-2].comment is None:
@@ -203,7 +205,9 @@ def _is_one_column(lines: list[Line], wanted: tuple[str, ...], what: str, doubts
     if simplify(name) in map(simplify, wanted) or (uneven and (wanted or name)):
         return True
     apart = (
-        not above or above[-1].comment or not lines[above[-1].number - lines[0].number + 1].cells
+        not above
+        or above[-1].comment
+        or not lines[above[-1].number - lines[0].number + 1].text.strip()
     )
     unclear = f"{what}, line {rows[0].number}: {joined[0]!r} may be one number or two."
     titled = " " in re.split(r" ?[(\[]", name)[0]

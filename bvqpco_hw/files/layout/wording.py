@@ -22,23 +22,28 @@ def has_word(text: str) -> bool:
     return bool(re.search(r"[^\W\d_]", text)) and not is_number(text)
 
 
-def is_value(text: str) -> bool:
-    """Tell a value, even a spoilt or missing one, from a name or a title."""
+def is_value(text: str, *, alone: bool = True) -> bool:
+    """Tell a value, even a spoilt or missing one, from a name or a title.
+
+    "Depth 0.5" counts as a name only if it is not `alone`, but has other names beside it.
+    """
     text = text.strip("()[]")
     if not has_word(text) or MISSING.fullmatch(text) or _HEDGED.match(text):
         return True
     leads = re.match(r"\W{0,3}\d", text) and not re.match(r"\d+[^\W\d]{4}|[123]D\b", text)
-    return bool(leads or re.fullmatch(r"\S*\W\d+[.,]\d+|\S+ +-?\d+[.,]\d+", text[:100]))
+    return bool(leads or (alone and re.fullmatch(r"\S+ +-?\d+[.,]\d+", text[:100])))
 
 
 def is_label(text: str) -> bool:
     """Tell whether a cell may be a row's name."""
-    named = re.match(rf"[^\W\d]|{UNREADABLE}|#\d", text)
+    named = re.match(rf"[^\W\d]|{UNREADABLE}|#\d|\W+[^\W\d]{{2}}", text)
     return bool(named and not MISSING.fullmatch(text) and not _HEDGED.match(text))
 
 
 def is_unit(text: str) -> bool:
-    """Recognise a physical unit, such as "mm", "[W/m^2]" or "°C"."""
+    """Recognise a physical unit, such as "mm", "[W/m^2]" or "°C", or a name in brackets."""
+    if re.fullmatch(r"\([^()]+\)|\[[^\[\]]+\]", text) and not is_value(text):
+        return True
     parts = [part for part in re.split(r"[\s/*·^()\[\]\d²³⁻¹-]+", text[:40]) if part]
     parts = [part.rstrip(UNREADABLE) or part for part in parts]
     sized, gone = (

@@ -17,7 +17,7 @@ class Solve(Work):
     """One linear system, whose outputs are its unknowns."""
 
     @staticmethod
-    def describe(system: LinearSystem, log: Log | None = None) -> Task:
+    def describe(system: LinearSystem) -> Task:
         """Write the task of solving a system."""
 
         def entries(matrix: Any) -> list[Any]:
@@ -26,7 +26,7 @@ class Solve(Work):
 
         vectors = {name: getattr(system, name).tolist() for name in _VECTORS}
         matrices = {name: entries(getattr(system, name)) for name in ("matrix", "outputs")}
-        return {"command": "solve", **vectors, **matrices, **(log or Log()).entry()}
+        return {"command": "solve", **vectors, **matrices}
 
     def notices(self) -> list[str]:
         return Log.of(self.task).warnings
