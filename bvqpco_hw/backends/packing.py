@@ -5,6 +5,7 @@ A circuit that needs more shots than its neighbours is repeated.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,14 @@ from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.errors import InputError
 
 _MAX_JOBS = 100_000
-# Rounding an optimal allocation of shots inflates the variance. Rows are repeated more finely
-# until the inflation is negligible; only one that is not tolerable is worth another job.
-_NEGLIGIBLE = 1.01
+# Rounding an optimal allocation of shots inflates the variance, and finer repeats inflate it less.
+# Only an inflation that is not tolerable is worth another job.
 _TOLERABLE = 1.25
-# A QPU also takes time to load each row, so rows of few shots settle for a coarser fit.
-_FEW_SHOTS = 100
-_COARSE = 1.1
+_ROW_SHOTS = 10
+"""What a row counts for, in shots, since a QPU takes time to load each. This is assumed."""
+_ROW_SHARE = 0.1
+"""What it counts for to run every row once more, as a share of the variance, in a large job."""
+_LARGE = 500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +40,13 @@ class JobLimits:
     def capacity(self) -> int:
         """The most shots that fit."""
         return min(self.executions, self.rows * self.max_shots)
+
+
+class _Fit(NamedTuple):
+    intolerable: bool
+    loss: float
+    shots: int
+    repeats: np.ndarray
 
 
 def pack_equal_shots(requests: Sequence[Request], limits: JobLimits) -> list[list[Piece]]:
@@ -86,18 +95,26 @@ def _equalise(
     """Give rows one shot count, with as few repeats as keep their proportions."""
     total = int(wanted.sum())
     shots = min(total // len(wanted), limits.max_shots)
-    options = []
-    while shots >= limits.min_shots:
-        count = min(total // shots, limits.rows)
-        repeats = _apportion(wanted / shots, count)
+    per_row = max(_ROW_SHOTS / total, _ROW_SHARE / max(len(wanted), _LARGE))
+
+    def fit(shots: int) -> _Fit:
+        repeats = _apportion(wanted / shots, min(total // shots, limits.rows))
         inflation = float(np.sum(wanted / (repeats * shots) * wanted)) / total
-        options.append((inflation, shots, repeats))
-        if inflation <= (_NEGLIGIBLE if shots > _FEW_SHOTS else _COARSE) or count == limits.rows:
+        loss = inflation * (1 + per_row * repeats.sum())
+        return _Fit(inflation > _TOLERABLE, loss, shots, repeats)
+
+    # Rows that ask for multiples of the least of them are served exactly.
+    options = [fit(min(int(wanted.min()), shots))]
+    while shots >= limits.min_shots:
+        options.append(last := fit(shots))
+        count = int(last.repeats.sum())
+        best = min(options, key=lambda option: option[:2])
+        if count == limits.rows or (not best.intolerable and 1 + per_row * count >= best.loss):
             break
         shots = min(shots - 1, total // min(count + count // 8 + 1, limits.rows))
-    inflation, shots, repeats = min(options, key=lambda option: option[0])
+    intolerable, _, shots, repeats = min(options, key=lambda option: option[:2])
     small = wanted < np.sqrt(float(wanted.min()) * float(wanted.max()))
-    if inflation <= _TOLERABLE or not small.any():
+    if not intolerable or not small.any():
         yield np.repeat(members, repeats), shots
     else:
         yield from _equalise(members[small], wanted[small], limits)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.request import Request
@@ -51,7 +52,20 @@ def round_target(system: LinearSystem, solution: np.ndarray) -> Target:
             f"but this problem has {system.qubits}. Set vqls.refinements = 0."
         )
     whole = replace(system, reference=solution, outputs=np.eye(solution.size))
-    return formulate(whole, shifted=True)
+    target = formulate(whole, shifted=True)
+    settled = target.settled
+    if not (target.size and settled.any()):
+        return target
+    # Unknowns that need no change are taken out of the other equations. For a time-stepping
+    # problem that is the initial level, and the cost's softest direction stiffens by half.
+    free = sparse.diags_array(~settled * 1.0)
+    rest, residual = target.matrix @ free, target.size * target.rhs
+    typical = np.sqrt(np.sum(rest.data**2) / np.sum(~settled))
+    own_rows = sparse.diags_array((abs(rest).sum(axis=1) == 0) * 1.0)
+    parts = ((1.0, sparse.csr_array(rest + typical * own_rows @ target.matrix.sign())),)
+    return formulate(
+        replace(whole, parts=parts, rhs=residual, reference=0 * solution), shifted=True
+    )
 
 
 def state_requests(

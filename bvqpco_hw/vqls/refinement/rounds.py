@@ -81,8 +81,9 @@ class RefinedSolve:
         """Start from the problem's reference, or from earlier designs' solutions."""
         system, vqls = self._system, self._vqls
         start = system.reference if vqls.form == "shifted" else 0 * system.reference
+        angles = None
         if legacy and vqls.warm_start:
-            start = inherit(system, start, legacy)
+            start, angles = inherit(system, start, legacy), legacy["ansatz"]
         rounds, residual = most_rounds(vqls, later=bool(legacy)), relative_residual(system, start)
         self._course = _Course(rounds, start.tolist(), start.tolist(), [residual])
         self._state["refinement"] = vars(self._course)
@@ -90,7 +91,7 @@ class RefinedSolve:
             ansatz = choose_ansatz(system.qubits, vqls, self._device)
             self._state["ansatz"] = ansatz.to_json(np.zeros(ansatz.parameters))
             return self._finish("known outright", None)
-        self._train(None)
+        self._train(angles if angles and angles["qubits"] == system.qubits else None)
         return None
 
     def ask(self) -> list[Request]:

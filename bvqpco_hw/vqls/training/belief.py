@@ -24,18 +24,31 @@ WARM_SPREAD = 0.15
 """How far the state may be from the solution, in each mode, before anything is measured."""
 RADIUS = 1.0
 """The longest step, in radians."""
-_BENDING = 0.3
-"""The state's departure from a straight line, per squared radian of a step."""
-_MIXING = 0.5
-"""The turn of the modes into each other, per unit that the state moves."""
 _FORGETTING = 1.1
 """Carrying variances by rank is approximate, so earlier surveys count for a little less."""
-_STANDSTILL = 0.15
-"""Radians below which a step counts as none."""
 _FAR = 3.0
 """The tangent of the angle to a solution that is all but orthogonal to the state."""
 _SURPRISE = 3.0
 """Standard deviations beyond which a measurement overrules what was believed."""
+
+
+@dataclass(frozen=True)
+class Caution:
+    """How far the filter distrusts its linear model."""
+
+    bending: float
+    """The state's departure from a straight line, per squared radian of a step."""
+    mixing: float
+    """The turn of the modes into each other, per unit that the state moves."""
+    leak: float
+    """How much of a large gradient the Hessian's noise spills into every direction."""
+    standstill: float
+    """Radians below which a step counts as none."""
+
+
+CAREFUL = Caution(bending=0.3, mixing=0.5, leak=1.0, standstill=0.15)
+BOLD = Caution(bending=0.2, mixing=0.35, leak=0.3, standstill=0.4)
+"""For a round of refinement, which has few steps and whose residual tests its errors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +94,16 @@ class Update:
         return float(np.sqrt(self.belief.variances.sum()))
 
 
-def update_belief(belief: Belief, found: Findings, *, move: bool, explore: bool) -> Update:
+def update_belief(
+    belief: Belief, found: Findings, *, move: bool, explore: bool, caution: Caution = CAREFUL
+) -> Update:
     """Take in a survey, and step towards the solution if `move`.
 
     `explore` allows a blind step off a saddle, which needs later steps to make up for it.
     """
     curvature = found.curvature
-    # Noise in the measured Hessian leaks a large gradient into every direction.
-    leak = (curvature.noise / np.mean(curvature.speeds**2) + 1e-8) * np.sum(found.gradient**2)
+    blur = curvature.noise / np.mean(curvature.speeds**2) + 1e-8
+    leak = caution.leak * blur * np.sum(found.gradient**2)
     errors = np.sqrt(found.gradient_variance + leak + 1e-28)
     # A mode is a move of the angles that shifts the state by one, measured apart from the others.
     units = curvature.directions / curvature.speeds
@@ -106,18 +121,20 @@ def update_belief(belief: Belief, found: Findings, *, move: bool, explore: bool)
     variances = 1 / (1 / prior + strengths**2)
     wanted = variances * strengths * signals
     # Off a slope the cost is high for a plainer reason, which the wanted step removes.
-    if explore and np.linalg.norm(modes @ (wanted * ~saddle)) < _STANDSTILL:
+    if explore and np.linalg.norm(modes @ (wanted * ~saddle)) < caution.standstill:
         wanted = np.where(saddle, np.copysign(np.maximum(np.abs(wanted), 1), wanted), wanted)
     step = _limit(wanted, variances, modes) if move else np.zeros(wanted.size)
     gain = -(modes * variances * strengths) @ (patterns.T / errors)
 
     left = wanted - step
     angles_moved, state_moved = np.sum((modes @ step) ** 2), step @ step
-    mixed = (_MIXING**2 * state_moved + step.size * curvature.noise) * min(
+    mixed = (caution.mixing**2 * state_moved + step.size * curvature.noise) * min(
         variances.sum() + left @ left, 1
     )
-    scattered = ((_BENDING * angles_moved) ** 2 + mixed) / step.size
-    variances = variances + scattered + curvature.noise * angles_moved + (_MIXING * step**2) ** 2
+    scattered = ((caution.bending * angles_moved) ** 2 + mixed) / step.size
+    variances = (
+        variances + scattered + curvature.noise * angles_moved + (caution.mixing * step**2) ** 2
+    )
     covariance = modes @ (np.diag(variances) + np.outer(left, left)) @ modes.T
     variances = np.clip(variances + left**2, 1e-28, _FAR**2)
 

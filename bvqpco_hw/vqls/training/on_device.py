@@ -17,7 +17,7 @@ from bvqpco_hw.estimators.readout import Readout, shot_shares
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
-from bvqpco_hw.vqls.training.belief import Belief, update_belief
+from bvqpco_hw.vqls.training.belief import BOLD, CAREFUL, Belief, update_belief
 from bvqpco_hw.vqls.training.choices import EXACT_THRESHOLD, choose_estimator, make_optimizer
 from bvqpco_hw.vqls.training.optimizers import Optimizer
 from bvqpco_hw.vqls.training.schedule import Schedule, least_shots, make_schedule
@@ -213,8 +213,11 @@ class DeviceTraining:
         """Step, plan the next batch's shots, and give any reason to stop."""
         progress = self.progress
         belief = Belief.from_json(progress.belief)
-        explore = len(progress.history) < len(self.schedule.steps) - 3
-        update = update_belief(belief, found, move=progress.phase == "step", explore=explore)
+        # A round of refinement that ends on a saddle is not applied, so it has nothing to lose.
+        explore = not self._readout or len(progress.history) < len(self.schedule.steps) - 3
+        caution = CAREFUL if self._readout or self._device.exact else BOLD
+        move = progress.phase == "step"
+        update = update_belief(belief, found, move=move, explore=explore, caution=caution)
         slopes = found.curvature.output_slopes
         covariance = slopes @ update.covariance @ slopes.T
         progress.memory["angles"] = (self.angles + update.step).tolist()
