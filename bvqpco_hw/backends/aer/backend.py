@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -107,12 +108,18 @@ class AerBackend(LocalBackend):
 def _reported_chip(profile: AerProfile, width: int) -> tuple[Target, DeviceErrors | None]:
     """The chip to compile for, with its figures unless the target holds them all."""
     if profile.fake_backend is not None:
-        return fake_backend(profile.fake_backend).target, None
+        return _stored_target(profile.fake_backend), None
     if isinstance(profile.snapshot, Snapshot):
         errors = noise.snapshot_errors(profile.snapshot, width)
     else:
         errors = noise.uniform_errors(profile, width if profile.copies == 1 else _UNIFORM_QUBITS)
     return noise.build_target(errors), errors
+
+
+@lru_cache(maxsize=2)
+def _stored_target(name: str) -> Target:
+    """A study opens the same chip for every cell."""
+    return fake_backend(name).target
 
 
 def _shape(target: Target, chain: Sequence[int]) -> tuple[bool, ...]:
