@@ -81,9 +81,9 @@ class RemoteJob:
         if (seconds := usage.get("qpu_charge_time_seconds")) is not None:
             return float(seconds)
         # That field is to go. A Sampler job's only metric is QPU time, in seconds.
-        metrics = [(entry.get("metric") or {}).get("value") for entry in usage.get("details") or []]
-        if metrics and None not in metrics:
-            return float(sum(metrics))
+        metrics = [entry.get("metric") or {} for entry in usage.get("details") or []]
+        if metrics and all("value" in metric for metric in metrics):
+            return float(sum(metric["value"] for metric in metrics))
         return None if usage.get("value") is None else usage["value"] * seconds_per_unit
 
     def time(self, event: Literal["created", "running", "finished"]) -> float | None:
