@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from bvqpco_hw.circuits.staged.circuit import Stages
+from bvqpco_hw.circuits.staged.pair_gates import pair_circuit
 from bvqpco_hw.circuits.statevector import apply_gate, evolve, zero_states
 from bvqpco_hw.circuits.template import Gate
 from bvqpco_hw.circuits.traced import Links, Traced
@@ -21,7 +23,7 @@ class Ansatz:
 
     "brick" is RY on every qubit, then layers of CZ on alternating neighbours, each followed by RY
     on its two qubits. A layer of "circuit9" is H on every qubit, a chain of CZ, and RY on all.
-    "own" is a user's function, and has no layers.
+    A layer of "multigrid" is one of its stages. "own" is a user's function, and has no layers.
     """
 
     kind: str
@@ -29,6 +31,7 @@ class Ansatz:
     layers: int
     _: KW_ONLY
     traced: Traced | None = None
+    stages: Stages = ()
 
     @classmethod
     def of(cls, traced: Traced) -> "Ansatz":
@@ -55,7 +58,9 @@ class Ansatz:
         wires = range(self.qubits)
         turn_all = [Gate("RY", (wire,)) for wire in wires]
         gates = turn_all if self.kind == "brick" or not self.layers else []
-        for layer in range(self.layers):
+        if self.stages:
+            gates = pair_circuit(self.qubits, self.pairs)
+        for layer in range(0 if self.stages else self.layers):
             if self.kind == "brick":
                 for pair in _brick_pairs(self.qubits, layer):
                     gates += [Gate("CZ", pair), Gate("RY", pair[:1]), Gate("RY", pair[1:])]
@@ -64,6 +69,11 @@ class Ansatz:
                 gates += [Gate("CZ", (wire, wire + 1)) for wire in wires[:-1]] + turn_all
         slots = iter(range(len(gates)))
         return tuple(Gate("RY", g.wires, next(slots), 1.0) if g.name == "RY" else g for g in gates)
+
+    @property
+    def pairs(self) -> list[int]:
+        """The first wire of each of the stages' gates."""
+        return [wire for stage in self.stages for wire in stage]
 
     @cached_property
     def parameters(self) -> int:
@@ -123,13 +133,16 @@ class Ansatz:
         if self.traced and self.links:
             data["traced"] = self.traced.model_dump(mode="json")
             data["function_angles"] = self.links.to_angles(angles).tolist()
+        if self.stages:
+            data["stages"] = [list(stage) for stage in self.stages]
         return {**data, "angles": angles.tolist()}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> tuple["Ansatz", np.ndarray]:
         """Invert `to_json`."""
         traced = Traced.model_validate(data["traced"]) if "traced" in data else None
-        ansatz = cls(data["kind"], data["qubits"], data["layers"], traced=traced)
+        stages = tuple(map(tuple, data.get("stages", ())))
+        ansatz = cls(data["kind"], data["qubits"], data["layers"], traced=traced, stages=stages)
         return ansatz, np.array(data["angles"])
 
 

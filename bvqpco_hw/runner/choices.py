@@ -51,13 +51,11 @@ def describe_optimizer(vqls: VqlsSettings, forecast: Forecast) -> dict[str, str]
     """Say how a user's ansatz will be trained."""
     if vqls.circuit is None or not forecast.rounds:
         return {}
-    name, circuit = vqls.optimizer, vqls.circuit
+    name, circuit = forecast.optimizer, vqls.circuit
     turns = sum(bool(step.terms) for step in circuit.steps)
     slopes = "exact derivatives"
     if vqls.train_on == "device":
         slopes = f"the shift rule at each of its {turns} rotations"
-        surveyed = any(request.purpose == "curvature" for request in forecast.rounds[0])
-        name = "spsa" if name == "gauss-newton" and not surveyed else name
     how = f"with {slopes}" if name in ("gauss-newton", "adagrad") else "from costs alone"
     kind = "real" if circuit.real else "complex"
     return {"optimizer": f"{name}: {circuit.angles} angles of a {kind} state, {how}"}

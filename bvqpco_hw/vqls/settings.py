@@ -1,5 +1,6 @@
 """The [vqls] and [readout] tables of a campaign file."""
 
+import json
 import math
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
@@ -9,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from bvqpco_hw._schema import Count, Positive, Section, Whole, suggest
 from bvqpco_hw.circuits.traced import MAX_ANGLES, Traced
 
-_BUILT_IN = ("brick", "circuit9")
+_BUILT_IN = ("brick", "circuit9", "multigrid")
 
 
 class VqlsSettings(Section):
@@ -78,6 +79,23 @@ class VqlsSettings(Section):
             raise ValueError(f"an ansatz takes at most {MAX_ANGLES:,} angles. Lower 'angles'.")
         if self.layers is not None:
             raise ValueError("your own ansatz sets its depth itself. Remove 'layers'.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_multigrid(self) -> "VqlsSettings":
+        if self.ansatz != "multigrid":
+            return self
+        if self.layers is not None:
+            raise ValueError(
+                "multigrid adds depth until it meets 'threshold'. Remove 'layers', and raise "
+                "'threshold' for a shallower circuit."
+            )
+        for key in ("train_on", "optimizer", "cost", "normalised"):
+            if getattr(self, key) != (usual := VqlsSettings.model_fields[key].default):
+                raise ValueError(
+                    "multigrid grows on the simulator, by Gauss-Newton steps on the unnormalised "
+                    f'global cost. Set {key} = {json.dumps(usual)}, or use ansatz = "brick".'
+                )
         return self
 
     @model_validator(mode="after")

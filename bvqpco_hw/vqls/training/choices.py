@@ -16,6 +16,10 @@ from bvqpco_hw.vqls.training.cobyla import Cobyla
 from bvqpco_hw.vqls.training.optimizers import Adagrad, Optimizer, Spsa
 
 EXACT_THRESHOLD = 1e-20
+_NOISY_THRESHOLD = 1e-7
+"""Far below what a noisy device resolves, and often a layer shallower than an exact fit."""
+_FULL_RANK_QUBITS = 6
+"""Up to here, a looser fit would save multigrid few gates."""
 PAPER_ITERATIONS = 150
 _CIRCUIT9_LAYERS = 2
 """The depth at which the paper's recipe reaches the cost that the paper reports."""
@@ -38,6 +42,8 @@ def choose_ansatz(qubits: int, settings: VqlsSettings, device: DeviceTraits) -> 
         return Ansatz.of(settings.circuit)
     if settings.layers is not None:
         return Ansatz(str(settings.ansatz), qubits, settings.layers if qubits > 1 else 0)
+    if settings.ansatz == "multigrid":
+        return Ansatz("multigrid", qubits, 0)
     if settings.ansatz == "circuit9":
         return Ansatz("circuit9", qubits, _CIRCUIT9_LAYERS)
     if settings.train_on == "simulator":
@@ -47,6 +53,18 @@ def choose_ansatz(qubits: int, settings: VqlsSettings, device: DeviceTraits) -> 
     else:
         surplus = qubits + 1 if qubits < 5 else 8
     return Ansatz.covering(qubits, surplus)
+
+
+def simulator_threshold(qubits: int, settings: VqlsSettings, device: DeviceTraits) -> float:
+    """Give the normalised global cost that ends training on the simulator."""
+    if settings.threshold:
+        return settings.threshold
+    if settings.ansatz == "multigrid":
+        if qubits <= _FULL_RANK_QUBITS:
+            return _NOISY_THRESHOLD
+        # A finer grid is worse conditioned, so the same error needs a lower cost.
+        return float(np.clip(1e-4 / 5.0 ** (qubits - 8), 2e-6, 1e-4))
+    return _NOISY_THRESHOLD if device.noisy else EXACT_THRESHOLD
 
 
 def choose_estimator(target: Target, ansatz: Ansatz, settings: VqlsSettings) -> CostEstimator:

@@ -12,6 +12,7 @@ from bvqpco_hw.estimators.costs import exact_costs, mismatch
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.vqls.settings import VqlsSettings
 from bvqpco_hw.vqls.training.choices import PAPER_ITERATIONS, draw_angles, make_optimizer
+from bvqpco_hw.vqls.training.multigrid import train_multigrid
 from bvqpco_hw.vqls.training.optimizers import Optimizer
 
 _DEPTHS = 6
@@ -34,6 +35,11 @@ def train_exactly(
 
     With `in_phase`, a complex state that cannot be the solution may hold it as its real part.
     """
+    iterations = settings.iterations or _GAUSS_NEWTON_ITERATIONS
+    if ansatz.kind == "multigrid" and ansatz.qubits > 1:
+        return train_multigrid(
+            target, ansatz, warm_angles, threshold=threshold, iterations=iterations
+        )
     best: tuple[Ansatz, Fit] | None = None
     for attempt, angles, residual in _attempts(ansatz, warm_angles, settings, rng):
         if residual is _residual_in_phase and not in_phase:
@@ -44,7 +50,7 @@ def train_exactly(
                 partial(residual, target, settings),
                 angles,
                 threshold=threshold,
-                iterations=settings.iterations or _GAUSS_NEWTON_ITERATIONS,
+                iterations=iterations,
             )
         else:
             fit = _descend(target, attempt, angles, settings, threshold, int(rng.integers(2**62)))

@@ -7,7 +7,7 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
-from bvqpco_hw.vqls.training.choices import choose_ansatz
+from bvqpco_hw.vqls.training.choices import choose_ansatz, simulator_threshold
 from bvqpco_hw.vqls.training.exact import global_cost, train_exactly
 
 _MAX_TRIED_QUBITS = 7
@@ -19,8 +19,12 @@ _SPARE = 2
 
 
 def expected_ansatz(target: Target, settings: VqlsSettings, device: DeviceTraits) -> Ansatz:
-    """Give the circuit that a trial will most likely run."""
-    return choose_ansatz(target.qubits, settings, device)
+    """Give the circuit that a trial will most likely run. Only growing multigrid's can tell."""
+    ansatz = choose_ansatz(target.qubits, settings, device)
+    if ansatz.kind != "multigrid" or not target.functionals.any():
+        return ansatz
+    threshold, rng = simulator_threshold(target.qubits, settings, device), np.random.default_rng(0)
+    return train_exactly(target, ansatz, None, settings, threshold=threshold, rng=rng)[0]
 
 
 def check_own_ansatz(target: Target, settings: VqlsSettings, device: DeviceTraits) -> list[str]:

@@ -1,0 +1,112 @@
+"""Least squares over a staged circuit, which has few angles to spare.
+
+A step that turns the state's weak components far also disturbs its strong ones at second order,
+by more than it gains. So each step is corrected, with the same derivatives, until the residual is
+the one that they predicted. A correction costs one state, and a new step costs hundreds.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bvqpco_hw.circuits.fitting import bounded_step
+from bvqpco_hw.circuits.staged.circuit import Staged
+from bvqpco_hw.problems.coarsening import Level
+
+_STRESS = 8.0
+"""The extra weight on the residual's smooth part, which A^-1 amplifies most."""
+_FIRST_RADIUS = 0.5
+_CORRECTIONS = 8
+_RETRIES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A circuit, and how far its state is from solving the system."""
+
+    circuit: Staged
+    residual: np.ndarray
+    """The part of A psi that misses the right-hand side, then that part's smooth components."""
+    score: float
+    """The normalised global cost."""
+
+    @property
+    def cost(self) -> float:
+        """What the steps lower."""
+        return float(self.residual @ self.residual)
+
+
+class StagedFit:
+    """Gauss-Newton steps within a trust radius, on one level."""
+
+    def __init__(self, level: Level, threshold: float, iterations: int) -> None:
+        self._matrix, self._rhs = level.matrix, level.rhs / np.linalg.norm(level.rhs)
+        smooth = level.smooth_fields()
+        self._smooth = _STRESS * (smooth - np.outer(self._rhs, self._rhs @ smooth)).T
+        self._threshold, self._iterations = threshold, iterations
+        self._radius = _FIRST_RADIUS
+        self.history: list[float] = []
+
+    def at(self, circuit: Staged) -> Point:
+        """Evaluate a circuit."""
+        image = self._matrix @ circuit.state
+        missed = image - self._rhs * (self._rhs @ image)
+        score = float(missed @ missed / (image @ image)) if image.any() else 1.0
+        return Point(circuit, np.concatenate([missed, self._smooth @ image]), score)
+
+    def gradient(self, point: Point) -> np.ndarray:
+        """Differentiate half the cost by the state."""
+        missed, smooth = np.split(point.residual, [self._rhs.size])
+        return self._matrix.T @ (missed + smooth @ self._smooth)
+
+    def descend(self, circuit: Staged, *, stall: tuple[int, float], frozen: int = 0) -> Point:
+        """Step until the threshold, or until so many steps leave such a share of the cost."""
+        patience, share = stall
+        point, self._radius = self.at(circuit), _FIRST_RADIUS
+        costs: list[float] = []
+        while point.score > self._threshold and len(costs) < self._iterations:
+            costs.append(point.cost)
+            point = self._step(point, frozen)
+            slow = len(costs) >= patience and point.cost > share * costs[-patience]
+            if slow or point.cost == costs[-1]:
+                break
+        return point
+
+    def polish(self, point: Point) -> Point:
+        """Go on past the threshold while each step halves the cost, since that adds no gate."""
+        while point.score > 1e-20:
+            before, point = point, self._step(point, 0)
+            if not point.cost < before.cost / 2:
+                return min(before, point, key=lambda own: own.score)
+        return point
+
+    def _step(self, point: Point, frozen: int) -> Point:
+        """Take one step, shortening it until it lowers the cost."""
+        images = self._matrix @ point.circuit.tangents(frozen).T
+        jacobian = np.vstack([images, self._smooth @ images])
+        jacobian[: len(images)] -= np.outer(self._rhs, self._rhs @ images)
+        curvatures, axes = np.linalg.eigh(jacobian.T @ jacobian)
+        curvatures = np.maximum(curvatures, 0) + 1e-15 * curvatures[-1] + 1e-100
+        slopes, best = point.residual @ jacobian @ axes, point
+        for _ in range(_RETRIES):
+            wanted = bounded_step(curvatures, slopes, self._radius)
+            if not (length := float(np.linalg.norm(wanted))):
+                break
+            step, damping = axes @ wanted, -(slopes + curvatures * wanted) @ wanted / length**2
+            aim = point.residual + jacobian @ step
+            promised, missed = point.cost - aim @ aim, np.inf
+            for _ in range(_CORRECTIONS + 1):
+                tried = self.at(point.circuit.turned(step, frozen))
+                best = min(best, tried, key=lambda own: own.cost)
+                miss = tried.residual - aim
+                if point.cost - tried.cost >= 0.9 * promised or miss @ miss > 0.9 * missed:
+                    break
+                # A large miss is corrected only in the stiff directions, where that is linear.
+                missed = miss @ miss
+                step = step - axes @ (miss @ jacobian @ axes / (curvatures + max(damping, missed)))
+            kept = (point.cost - best.cost) / max(promised, 1e-300)
+            self._radius = min(length * (1.5 if kept > 0.7 else 1 if kept > 0.3 else 0.5), 2)
+            if best is not point:
+                break
+        self.history.append(best.score)
+        return best
