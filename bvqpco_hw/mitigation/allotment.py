@@ -10,7 +10,7 @@ from bvqpco_hw.estimators.measurement import allocate
 
 _CALIBRATION_SHARE = 0.04
 _REFERENCE_SHARE = 0.1
-_FEWEST_CALIBRATION_SHOTS = 250
+_FEWEST_CALIBRATION_SHOTS = 100
 """For each of its two circuits."""
 _FEWEST_REFERENCE_SHOTS = 50
 _FEWEST_REFERENCES = 4

@@ -13,7 +13,7 @@ import numpy as np
 
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
-from bvqpco_hw.estimators.outcomes import Counts, Moments, Outcomes
+from bvqpco_hw.estimators.outcomes import Counts
 
 _DEAD_CONTRAST = 0.5
 """A chain that keeps less than this share of the others' signal is dropped."""
@@ -68,33 +68,21 @@ class Pooled(Counts):
         table, by_chain = (np.add.reduceat(own, starts) for own in (self.table, self.by_chain))
         return replace(self, table=table, by_chain=by_chain)
 
-    def scatter(self, weights: np.ndarray) -> np.ndarray:
-        """Each chain's pull on weights @ probabilities, less shot noise: (rows, k, chains)."""
-        pooled, shots = self.expect(weights), self._weighted_shots
-        shares = shots / shots.sum(axis=1, keepdims=True)
-        means = self.by_chain @ weights.T / self.by_chain.sum(axis=2, keepdims=True).clip(1)
-        pulls = (shares[:, :, None] * (means - pooled.mean[:, None])).transpose(0, 2, 1)
+    def gaps(self) -> np.ndarray:
+        """Each chain's frequencies less the pooled ones, in shape (rows, chains, outcomes)."""
+        shots = self.by_chain.sum(axis=2, keepdims=True)
+        return (shots > 0) * (self.by_chain / shots.clip(1) - self.frequencies()[:, None])
+
+    def scatter(self, gaps: np.ndarray, variance: float) -> np.ndarray:
+        """Turn the chains' departures from k pooled values into their pulls on those values.
+
+        Both have shape (rows, k, chains). What the values' summed `variance` explains is left out.
+        """
         others = max(np.count_nonzero(self.chain_weights) - 1, 1)
-        pulls *= np.sqrt((others + 1) / others)
+        pulls = gaps * self.chain_weights * np.sqrt((others + 1) / others)
         # Shot noise alone would give this much, and now and then a standard deviation more.
-        chance = np.trace(pooled.covariance.sum(axis=0)) * (1 + np.sqrt(2 / (others * len(pulls))))
+        chance = variance * (1 + np.sqrt(2 / (others * len(pulls))))
         return pulls * np.sqrt(max(1 - chance / max(np.sum(pulls**2), 1e-300), 0))
-
-
-@dataclass(frozen=True, eq=False)
-class _Scattered:
-    """Mitigated outcomes, whose bias also counts what the chains do not share."""
-
-    inner: Outcomes
-    raw: Pooled
-
-    def expect(self, weights: np.ndarray) -> Moments:
-        moments = self.inner.expect(weights)
-        # Chains share most of their bias, so their scatter alone would understate it.
-        if moments.systematic is None:
-            return moments
-        both = np.concatenate([self.raw.scatter(weights), moments.systematic], axis=2)
-        return replace(moments, systematic=both)
 
 
 class Pool:
@@ -156,13 +144,6 @@ class Pool:
             return replace(facts[0], measured_qubits=measured, **means)
 
         return describe if len(self._chains) > 1 else lambda template: compiled(template, 0)
-
-    def with_scatter(self, outcomes: Sequence[Outcomes]) -> list[Outcomes]:
-        """Add the scatter between the chains to the bias of mitigated outcomes."""
-        return [
-            _Scattered(own, own.raw) if own.raw is not own and isinstance(own.raw, Pooled) else own
-            for own in outcomes
-        ]
 
     def _weigh(self, figures: Figures | None, quality: Sequence[float] | None) -> np.ndarray:
         """A signal falls with a chain's fidelity, so its worth falls with the square."""

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bvqpco_hw.estimators.outcomes import Counts, Moments
+from bvqpco_hw.mitigation.copies import Pooled
 from bvqpco_hw.mitigation.decay import Damping
 from bvqpco_hw.mitigation.extrapolation import Fit
 from bvqpco_hw.mitigation.readout import ReadoutCorrection
@@ -45,26 +46,41 @@ class Mitigated:
     def expect(self, weights: np.ndarray) -> Moments:
         """Estimate weights @ probabilities without noise."""
         coefficients, uniform, shared = self.coefficients, weights.mean(axis=1), []
-        as_read = self._as_read(weights)
+        as_read = weights
         if self.correction is not None:
+            as_read = self.correction.correct_weights(weights, self.qubits)
             blend = np.tensordot(coefficients, [c.counts.frequencies() for c in self.copies], 1)
             shared.append(weights @ self.correction.shifts(blend, self.qubits))
         parts = [copy.expect(as_read) for copy in self.copies]
         signals = np.array([part.mean - uniform for part in parts])
         signal = np.tensordot(coefficients, signals, 1)
         covariance = np.tensordot(coefficients**2, [part.covariance for part in parts], 1)
-        systematic = None
-        if self.damping:
-            systematic = self._bias(self.damping, signal, weights - uniform[:, None])
-            slopes = self.fit.damped * self.damping.rate_error * coefficients * self.fit.scales
-            shared.append(np.tensordot(slopes, signals, 1)[..., None])
-        responses = np.concatenate(shared, axis=2) if shared else None
-        return Moments(uniform + signal, covariance, responses, systematic)
+        if self.damping is None:
+            return Moments(uniform + signal, covariance, shared[0] if shared else None)
+        slopes = self.fit.damped * self.damping.rate_error * coefficients * self.fit.scales
+        responses = np.concatenate([*shared, np.tensordot(slopes, signals, 1)[..., None]], axis=2)
+        moments = Moments(uniform + signal, covariance, responses)
+        bias = self._bias(self.damping, signal, weights - uniform[:, None])
+        return replace(
+            moments, systematic=np.concatenate([*bias, *self._scatter(as_read, moments)], axis=2)
+        )
 
-    def _as_read(self, weights: np.ndarray) -> np.ndarray:
-        return self.correction.correct_weights(weights, self.qubits) if self.correction else weights
+    def _scatter(self, as_read: np.ndarray, moments: Moments) -> list[np.ndarray]:
+        """The bias that chains do not share: how their values differ once each is mitigated."""
+        pooled = [copy.counts for copy in self.copies if isinstance(copy.counts, Pooled)]
+        if not pooled or moments.shared is None:
+            return []
+        gaps = as_read @ np.tensordot(self.coefficients, [own.gaps() for own in pooled], 1).mT
+        variance = np.trace(moments.covariance.sum(axis=0))
+        if self.correction and self.correction.departures is not None:
+            by_rate = moments.shared[..., :-1]
+            gaps, variance = (
+                gaps + by_rate @ self.correction.departures,
+                variance + np.sum(by_rate**2),
+            )
+        return [pooled[0].scatter(gaps, variance)]
 
-    def _bias(self, damping: Damping, signal: np.ndarray, centred: np.ndarray) -> np.ndarray:
+    def _bias(self, damping: Damping, signal: np.ndarray, centred: np.ndarray) -> list[np.ndarray]:
         """Respond to one error in the size of every signal, and to an uneven one on each outcome.
 
         The first largely cancels in a ratio. The second differs between circuits and rows.
@@ -77,5 +93,4 @@ class Mitigated:
         pattern = (signs * centred) @ np.eye(_SOURCES)[places]
         starts = 17 * self.place + 7 * np.arange(rows)[:, None, None]
         pattern = np.take_along_axis(pattern, (np.arange(_SOURCES) - starts) % _SOURCES, axis=2)
-        parts = common * signal[..., None], uneven / math.sqrt(outcomes) * pattern
-        return np.concatenate(parts, axis=2)
+        return [common * signal[..., None], uneven / math.sqrt(outcomes) * pattern]

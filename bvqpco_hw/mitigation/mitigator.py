@@ -22,7 +22,7 @@ from bvqpco_hw.mitigation.allotment import (
 from bvqpco_hw.mitigation.decay import Decay, read_references
 from bvqpco_hw.mitigation.extrapolation import Fit, choose_fit
 from bvqpco_hw.mitigation.mitigated import Mitigated
-from bvqpco_hw.mitigation.readout import ReadoutCorrection, read_confusion
+from bvqpco_hw.mitigation.readout import ReadoutCorrection, read_calibration
 from bvqpco_hw.mitigation.references import draw_references
 from bvqpco_hw.mitigation.settings import MitigationSettings
 from bvqpco_hw.mitigation.skeleton import Dressed, Skeleton, dress, fold
@@ -166,7 +166,7 @@ class Mitigator:
     ) -> ReadoutCorrection | None:
         if own := [group[0] for group in groups if group[0][0].purpose == "calibration"]:
             qubits = compiled(own[0][0].template).measured_qubits
-            confusion = read_confusion([counts for _, counts in own], qubits)
+            return read_calibration([counts for _, counts in own], qubits)
         return (
             ReadoutCorrection(confusion) if confusion and self._settings.needs_calibration else None
         )

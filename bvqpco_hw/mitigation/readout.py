@@ -6,6 +6,7 @@ import numpy as np
 
 from bvqpco_hw.errors import BvqpcoError
 from bvqpco_hw.estimators.outcomes import Counts
+from bvqpco_hw.mitigation.copies import Pooled
 
 _MIN_CONTRAST_SIGMAS = 5
 # How a confusion matrix [read, prepared] changes with the chance of misreading a 0, and a 1.
@@ -19,12 +20,18 @@ class UnreadableQubit(BvqpcoError):
 class ReadoutCorrection:
     """Undoes each qubit's misreadings, taken as independent, and tracks their uncertainty."""
 
-    def __init__(self, calibration: Mapping[int, np.ndarray]) -> None:
-        """Take each physical qubit's counts, as a table [prepared, read]."""
+    def __init__(
+        self, calibration: Mapping[int, np.ndarray], gaps: Mapping[int, np.ndarray] | None = None
+    ) -> None:
+        """Take each physical qubit's counts, as a table [prepared, read].
+
+        With copies, `gaps` says how each chain's two rates differ from these, as (2, chains).
+        """
         from mitiq.rem import generate_inverse_confusion_matrix
 
         self._inverses: dict[int, np.ndarray] = {}
         self._shifts: dict[int, np.ndarray] = {}
+        departures = []
         for qubit, counts in sorted(calibration.items()):
             shots = np.sum(counts, axis=1)
             misread = np.array([counts[0][1], counts[1][0]])
@@ -40,6 +47,10 @@ class ReadoutCorrection:
             inverse = generate_inverse_confusion_matrix(1, *rates)
             self._inverses[qubit] = inverse
             self._shifts[qubit] = -sigmas[:, None, None] * (inverse @ _SLOPES)
+            if gaps:
+                departures.append(gaps[qubit] / sigmas[:, None])
+        self.departures = np.vstack(departures) if gaps else None
+        """The gaps in standard deviations, in the order of `shifts`."""
 
     def correct_weights(self, weights: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
         """Turn weights on the true outcomes into weights on the outcomes as they are read."""
@@ -62,13 +73,23 @@ class ReadoutCorrection:
         return shifts.reshape(*frequencies.shape, -1)
 
 
-def read_confusion(counts: Sequence[Counts], qubits: Sequence[int]) -> dict[int, np.ndarray]:
-    """Find each qubit's table [prepared, read], from counts of all zeros and of all ones."""
-    tables = np.array([own.shots @ own.frequencies() for own in counts])
-    return {
-        qubit: tables.reshape(2, 1 << bit, 2, -1).sum(axis=(1, 3))
+def read_calibration(counts: Sequence[Counts], qubits: Sequence[int]) -> ReadoutCorrection:
+    """Correct by a batch's own counts of all zeros and of all ones."""
+    whole = [own.merged(np.zeros(1, dtype=int)) for own in counts]
+    tables = np.array([own.shots @ own.frequencies() for own in whole])
+    confusion = {qubit: _marginal(tables, bit) for bit, qubit in enumerate(qubits)}
+    if not (pooled := [own.gaps()[0] for own in whole if isinstance(own, Pooled)]):
+        return ReadoutCorrection(confusion)
+    gaps = {
+        qubit: _marginal(np.array(pooled), bit)[[0, 1], :, [1, 0]]
         for bit, qubit in enumerate(qubits)
     }
+    return ReadoutCorrection(confusion, gaps)
+
+
+def _marginal(tables: np.ndarray, bit: int) -> np.ndarray:
+    """Sum the last axis over all bits of an outcome but one."""
+    return tables.reshape(*tables.shape[:-1], 1 << bit, 2, -1).sum(axis=(-3, -1))
 
 
 def _apply(matrix: np.ndarray, vectors: np.ndarray, bit: int) -> np.ndarray:

@@ -227,8 +227,7 @@ class Engine:
         try:
             trial, mitigator = self._revive(record), self._setup.mitigator()
             with self._setup.as_it_ran(pool, figures) as compiled:
-                outcomes = mitigator.combine(batch.sent, pool.counts, compiled, confusion)
-                trial.tell(pool.with_scatter(outcomes))
+                trial.tell(mitigator.combine(batch.sent, pool.counts, compiled, confusion))
         except (DesignFailed, UnreadableQubit) as failure:
             # One job's bad readout costs its trial. A bad snapshot would cost every trial.
             if confusion and isinstance(failure, UnreadableQubit):

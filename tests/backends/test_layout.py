@@ -3,7 +3,7 @@ from itertools import combinations, pairwise, permutations
 import numpy as np
 import pytest
 
-from bvqpco_hw.backends.layout import best_line
+from bvqpco_hw.backends.layout import best_line, dephasing_errors
 from bvqpco_hw.errors import InputError
 
 
@@ -36,3 +36,10 @@ def test_a_fully_coupled_device_is_searched():
     couplers = dict.fromkeys(combinations(range(36), 2), 0.004)
     qubits = {qubit: 0.05 - qubit / 1000 for qubit in range(36)}
     assert set(best_line(7, couplers, qubits)) == set(range(29, 36))
+
+
+@pytest.mark.parametrize(("short", "line"), [(40e-6, {0, 1}), (None, {0, 1}), (15e-6, {2, 3})])
+def test_a_short_t2_outweighs_slightly_better_gates(short, line):
+    couplers = {(0, 1): 0.002, (1, 2): 0.004, (2, 3): 0.003}
+    waiting = dephasing_errors({0: 100e-6, 1: short, 2: 80e-6, 3: 120e-6})
+    assert set(best_line(2, couplers, {q: 0.01 + error for q, error in waiting.items()})) == line

@@ -16,6 +16,10 @@ def draw(chances, shots, rows=1, seed=0):
     return counts.reshape(rows, -1)
 
 
+def scatter(counts):
+    return counts.scatter(VALUES @ counts.gaps().mT, counts.expect(VALUES).covariance.sum())
+
+
 def test_executions_give_the_samples_that_were_asked_for_and_no_more():
     shots = np.array([8, 13, 1001, 15])
     request = Request(Template(1, (), (0,)), np.zeros((4, 0)), shots, "readout")
@@ -49,9 +53,9 @@ def test_the_scatter_is_the_error_of_the_chains_mean_without_their_shot_noise():
     unlike = TRUTH + np.outer(shifts, [1, -1, 0, 0])
     [counts] = Pool([draw(unlike, 10**6)], CHAINS).counts
     expected = np.std(2 * shifts, ddof=1) / np.sqrt(len(CHAINS))
-    assert np.linalg.norm(counts.scatter(VALUES)) == pytest.approx(expected, rel=0.05)
+    assert np.linalg.norm(scatter(counts)) == pytest.approx(expected, rel=0.05)
     [alike] = Pool([draw(TRUTH, 100, rows=200)], CHAINS).counts
-    assert np.sum(alike.scatter(VALUES) ** 2) < 0.1 * alike.expect(VALUES).covariance.sum()
+    assert np.sum(scatter(alike) ** 2) < 0.1 * alike.expect(VALUES).covariance.sum()
 
 
 def test_calibrations_are_mixed_by_place_with_the_weights_of_the_counts():

@@ -9,6 +9,7 @@ import pytest
 from bvqpco_hw.backends.calibration import calibration_requests
 from bvqpco_hw.estimators.measurement import full_covariance
 from bvqpco_hw.estimators.outcomes import Counts
+from bvqpco_hw.mitigation.copies import Pool
 from bvqpco_hw.mitigation.mitigator import Device, Mitigator
 from bvqpco_hw.mitigation.settings import MitigationSettings
 from tests.support.aer import open_device, sample
@@ -112,6 +113,18 @@ def test_few_shots_do_not_inflate_the_systematic_error():
     for seed in range(20):
         moments = measure(backend, request, seed=seed)
         assert np.sum(moments.systematic**2) < 0.1 * np.trace(moments.covariance[0])
+
+
+def test_chains_that_differ_only_in_what_is_mitigated_add_little_to_the_systematic_error():
+    backend = open_device(3, copies=6, unreported={"readout_factor": 4.0, "readout_drift": 0.5})
+    request, mitigator = random_request(3, shots=10**9, routed=False), mitigator_on(backend)
+    sent = mitigator.expand([request])
+    pool = Pool(sample(backend, sent), backend.chains)
+    [outcomes] = mitigator.combine(sent, pool.counts, backend.compiled)
+    moments = outcomes.expect(OUTCOMES)
+    np.testing.assert_allclose(moments.mean, ideal_probabilities(request), atol=0.002)
+    unmitigated = outcomes.raw.scatter(outcomes.raw.gaps().mT, 0.0)
+    assert 0 < rms(moments.systematic[..., -6:]) < rms(unmitigated) / 3
 
 
 def test_a_dead_device_gives_finite_numbers_that_claim_nothing():

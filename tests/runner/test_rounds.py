@@ -139,7 +139,7 @@ def test_a_campaign_calibrates_itself_in_its_first_job_and_again_when_stale(serv
         assert [snapshot.shots for snapshot in run.calibrations()] == [2000, 2000]
 
 
-@pytest.mark.parametrize(("shots", "snapshots"), [(READOUT_SHOTS, 0), (2000, 1)])
+@pytest.mark.parametrize(("shots", "snapshots"), [(READOUT_SHOTS, 0), (1000, 1)])
 def test_a_batch_calibrates_itself_within_its_shots_if_it_can_afford_to(service, shots, snapshots):
     overrides = MITIGATED | {"mitigation.calibrate_in_job": True, "readout.shots": shots}
     plan = api.plan("heat-small", device="queue.toml", overrides=SMALL | overrides)
@@ -148,7 +148,7 @@ def test_a_batch_calibrates_itself_within_its_shots_if_it_can_afford_to(service,
     assert all(trial.raw_cost is not None for trial in status.trials)
     with open_run("run") as run:
         assert len(run.calibrations()) == snapshots
-        assert run.usage_by_purpose()["calibration"].shots == (2000 if snapshots else 3 * 500)
+        assert run.usage_by_purpose()["calibration"].shots == (2000 if snapshots else 3 * 400)
 
 
 def test_a_given_snapshot_is_used_and_stored_unless_it_is_of_another_device(service):
