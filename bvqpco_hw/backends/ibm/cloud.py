@@ -146,7 +146,10 @@ class CloudBackend(RuntimeDevice):
             ended = remote.time("finished") or remote.time("created")
             if result:
                 figures = self._qpu.figures_at(remote.time("running") or remote.time("created"))
-        usage += bill or self._billed(self.cap(job).qpu_seconds)
+        # Format 1 gave its jobs longer limits than `cap` does.
+        usage += bill or self._billed(
+            max(self.cap(job).qpu_seconds, remote.stopped_at if remote else 0)
+        )
         return JobResult(counts, usage, settled=bill is not None, figures=figures, ended=ended)
 
     def settle(self, job_id: str, job: Job) -> Usage | None:

@@ -100,8 +100,10 @@ class Account:
 
     def __init__(self, profile: IbmProfile, state: Mapping[str, Any]) -> None:
         self._profile, fixed = profile, state.get("instance")
+        if fixed and profile.instance not in (None, fixed.get("asked")):
+            fixed = None
         self.inherited = bool(state) and not fixed
-        """Whether the run began without recording its instance, so its jobs may be in any."""
+        """Whether its jobs may be in any: it recorded no instance, or a resume names another."""
         with calling_ibm("sign in"):
             self._service = _sign_in(profile.account, None)
             self._listings = {_digest(entry): entry for entry in self._service.instances()}
@@ -130,7 +132,8 @@ class Account:
         """Name the instance without its CRN."""
         if len(self._eligible) > 1:
             return {}
-        return {"instance": {"name": self.instance.name, "digest": self.instance.digest}}
+        instance, asked = self.instance, self._profile.instance
+        return {"instance": {"name": instance.name, "digest": instance.digest, "asked": asked}}
 
     def _keep(self, fixed: Mapping[str, str]) -> list[str]:
         if fixed["digest"] not in self._listings:

@@ -39,6 +39,9 @@ class RemoteJob:
         self._state = record["state"]
         self.state = _STATES.get(self._state["status"].split()[0].lower())
         """None while it is queued."""
+        self._code = int(self._state.get("reason_code") or self._state.get("reasonCode") or 0)
+        self.stopped_at = (record.get("cost") or 0) if self._code == _RAN_TOO_LONG else 0
+        """Its time limit, if it ran into that."""
         self.tags = record.get("tags") or []
 
     def status(self, notes: Mapping[str, Any]) -> JobStatus:
@@ -47,7 +50,7 @@ class RemoteJob:
             return JobStatus(self.state or "queued")
         if self.state == "done":
             return JobStatus("done", retry=False, notes={"seen": notes.get("seen", time.time())})
-        code = int(self._state.get("reason_code") or self._state.get("reasonCode") or 0)
+        code = self._code
         reason, solution = (self._state.get(key) or "" for key in ("reason", "reason_solution"))
         detail = redact(f"{f'Error code {code}: ' if code else ''}{reason} {solution}")
         if code == _RAN_TOO_LONG:

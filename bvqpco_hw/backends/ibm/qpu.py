@@ -56,7 +56,7 @@ class Qpu:
         for instance in self._account.instances():
             with instance.asked_to(f"describe {self.name}"), unless_answered(403, 404):
                 return self._read(instance.qpu(self.name))
-            if not self._account.inherited:
+            if self._account.state():
                 break
         raise self._absence()
 

@@ -54,6 +54,15 @@ def test_a_job_that_overruns_is_stopped_at_its_cap_and_not_retried(service, allo
     assert spent.qpu_seconds == service.billed.qpu_seconds == backend.cap(job).qpu_seconds == limit
 
 
+def test_a_job_stopped_at_a_longer_limit_than_todays_counts_at_that(service):
+    service.slowdown, service.usage_pending = 100, True
+    backend, job = open_device(), make_job()
+    job_id = backend.submit(job)
+    service.jobs[job_id].payload["cost"] = 60
+    service.drain()
+    assert backend.fetch(job_id, job).usage.qpu_seconds == service.billed.qpu_seconds == 60
+
+
 @pytest.mark.parametrize(("slowdown", "keys"), [(1.45, {}), (2.9, {"time_margin": 3})])
 def test_a_job_somewhat_slower_than_its_price_is_left_to_finish(service, slowdown, keys):
     service.slowdown = slowdown

@@ -48,6 +48,16 @@ def test_the_named_instance_pays_and_stays_fixed(unnamed, monkeypatch):
         open_device(state=json.loads(state))
 
 
+def test_only_a_new_name_in_the_profile_moves_a_run_to_another_instance(unnamed):
+    first, job = open_device(instance="free"), make_job()
+    job_id = first.submit(job)
+    moved = open_device(instance="research", state=first.state())
+    assert moved.find(job) == [job_id] and moved.status(job_id).state == "done"
+    moved.submit(make_job(key="next"))
+    assert payers(unnamed) == [FREE.crn, unnamed.instance.crn]
+    assert open_device(instance="research", state=moved.state()).status(job_id).state == "done"
+
+
 def test_saved_preferences_that_leave_one_instance_name_it(unnamed, monkeypatch):
     monkeypatch.delenv("QISKIT_IBM_TOKEN")
     QiskitRuntimeService.save_account(token=API_KEY, plans_preference=["open"], name="thrifty")
