@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import fields, is_dataclass
 from html import escape
+from inspect import get_annotations
 from typing import Any
 
 _MOST_ROWS = 60
@@ -41,7 +42,10 @@ def to_html(result: Any) -> str:
 
 
 def _fields(record: Any) -> dict[str, Any]:
-    return {item.name: getattr(record, item.name) for item in fields(record)}
+    """Give a record's own fields, and then those that it shares with others."""
+    values = {item.name: getattr(record, item.name) for item in fields(record)}
+    declared = (name for kind in type(record).__mro__ for name in get_annotations(kind))
+    return {name: values[name] for name in declared if name in values}
 
 
 def _is_filled(value: Any) -> bool:

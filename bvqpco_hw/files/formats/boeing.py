@@ -96,7 +96,9 @@ class _Cards:
             # Numbers may touch; and some programs, SciPy too, write narrower than they declare.
             if len(fields) != due or not all(map(_NUMBER.fullmatch, fields)):
                 fields = [line[i * width : (i + 1) * width].strip().upper() for i in range(due)]
-                fields += line[due * width : 72].split()
+                # Old programs leave out an exponent's plus, and fill a last line with zeros.
+                fields = [re.sub(r"(?<=[ED]) (?=\d)", "+", text) for text in fields]
+                fields += [x for x in line[due * width : 72].split() if _number(x.upper(), form)]
             found = [_number(text, form) for text in fields]
             if len(found) != due or not all(map(math.isfinite, found)):
                 raise InputError(

@@ -212,7 +212,8 @@ class HeadingFinder:
 
     def _commented(self, start: int) -> Heading:
         """Take the names from a comment above the numbers, where numpy.savetxt writes them."""
-        comments, end = [], start - 1
+        comments: list[Line] = []
+        end = start - 1
         while end in self.lines and not self.lines[end].cells:
             end -= 1
         while (line := self.lines.get(end - len(comments))) and line.comment is not None:
