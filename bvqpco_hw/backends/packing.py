@@ -22,6 +22,7 @@ _ROW_SHOTS = 10
 _ROW_SHARE = 0.1
 """What it counts for to run every row once more, as a share of the variance, in a large job."""
 _LARGE = 500
+_FEW_REPEATS = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,8 +104,12 @@ def _equalise(
         loss = inflation * (1 + per_row * repeats.sum())
         return _Fit(inflation > _TOLERABLE, loss, shots, repeats)
 
-    # Rows that ask for multiples of the least of them are served exactly.
-    options = [fit(min(int(wanted.min()), shots))]
+    # Rows that ask for small multiples of the least of them are served exactly, as planned.
+    least, few = int(wanted.min()), min(_FEW_REPEATS * len(wanted), limits.rows)
+    if least <= shots and total // least <= few and not (wanted % least).any():
+        yield np.repeat(members, wanted // least), least
+        return
+    options = [fit(min(least, shots))]
     while shots >= limits.min_shots:
         options.append(last := fit(shots))
         count = int(last.repeats.sum())

@@ -35,7 +35,10 @@ class Legacy(TypedDict):
 
 
 def inherit(system: LinearSystem, start: np.ndarray, legacy: Mapping[str, Any]) -> np.ndarray:
-    """Choose the least residual among `start`, the nearest solution and the interpolations."""
+    """Take the nearest solution or an interpolation, whichever leaves the least residual.
+
+    Its change from `start` is scaled by one number, as a round's is, so it never does harm.
+    """
     usable = [other for other in legacy["neighbours"] if len(other["solution"]) == start.size]
     change = relative_residual(system, start)
     if not (usable and change):
@@ -46,8 +49,14 @@ def inherit(system: LinearSystem, start: np.ndarray, legacy: Mapping[str, Any]) 
     # An unknown that the start has right by an equation of its own stays out of every solve.
     settled = settled_unknowns(system.matrix, system.rhs - system.matrix @ start)
     guesses = [solutions[0], *(w @ solutions for w in _weights(offsets, residuals / change))]
-    options = [start, *(np.where(settled, start, guess) for guess in guesses)]
+    options = [_move(system, start, (guess - start) * ~settled) for guess in guesses]
     return min(options, key=lambda option: relative_residual(system, option))
+
+
+def _move(system: LinearSystem, start: np.ndarray, change: np.ndarray) -> np.ndarray:
+    image = system.matrix @ change
+    residual = system.rhs - system.matrix @ start
+    return start + change * (image @ residual) / max(image @ image, 1e-300)
 
 
 def _weights(offsets: np.ndarray, errors: np.ndarray) -> Iterator[np.ndarray]:

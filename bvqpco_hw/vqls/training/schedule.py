@@ -23,7 +23,7 @@ _ROUND_GROWTH = 6
 """The same in a round of refinement, which ends long before shot noise alone is left."""
 _CENTRE_UNITS = 2
 """The unshifted state enters every derivative."""
-_EXTRA_UNITS = 0.375
+_EXTRA_UNITS = 0.25
 _UNEVEN = 2.0
 """Further units per mask, for a matrix whose masks vary so unevenly that equal shots would raise
 the variance by this factor."""

@@ -13,12 +13,9 @@ from bvqpco_hw.estimators.readout import Readout
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
-from bvqpco_hw.vqls.training.choices import EXACT_THRESHOLD, choose_ansatz, draw_angles
+from bvqpco_hw.vqls.training.choices import choose_ansatz, draw_angles, simulator_threshold
 from bvqpco_hw.vqls.training.exact import train_exactly
 from bvqpco_hw.vqls.training.on_device import DeviceTraining, Progress
-
-_NOISY_THRESHOLD = 1e-7
-"""Far below what a noisy device resolves, and often a layer shallower than an exact fit."""
 
 
 class Trainer:
@@ -50,8 +47,7 @@ class Trainer:
             self._training.start(first, warm=warm, seed=int(rng.integers(2**62)))
             state["training"] = vars(self._training.progress)
             return
-        usual = _NOISY_THRESHOLD if self._device.noisy else EXACT_THRESHOLD
-        threshold = vqls.threshold or usual
+        threshold = simulator_threshold(self.target.qubits, vqls, self._device)
         ansatz, fit = train_exactly(self.target, ansatz, angles, vqls, threshold=threshold, rng=rng)
         state["ansatz"] = ansatz.to_json(fit.angles)
         converged = bool(fit.score <= threshold)
