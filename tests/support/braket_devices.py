@@ -62,7 +62,7 @@ def document(kind, lattice=None):
     service = {
         "executionWindows": [window("Everyday", "00:00:00", "23:59:59")],
         "updatedAt": "2026-01-01T00:00:00+00:00",
-        "shotsRange": SHOT_RANGES[kind],
+        "shotsRange": list(SHOT_RANGES[kind]),
         "deviceCost": {"price": PRICES[kind], "unit": "minute" if kind == "simulator" else "shot"},
     }
     common = {"service": service, "action": actions, "deviceParameters": {}}
@@ -111,7 +111,7 @@ def _chip(kind, lattice):
     paradigm = {
         "connectivity": {"fullyConnected": full, "connectivityGraph": graph},
         "qubitCount": len(qubits),
-        "nativeGateSet": NATIVE_GATES[kind],
+        "nativeGateSet": list(NATIVE_GATES[kind]),
     }
     if full:
         means = {"1Q": {"mean": 0.9997}, "2Q": {"mean": 0.994}, "spam": {"mean": 0.99}}

@@ -85,6 +85,10 @@ class BraketStandIn(StandIn):
             return "describe"
         return "fetch" if call.method == "GET" and "/task-" in call.path else None
 
+    def finish(self, job):
+        """Run one task ahead of the queue."""
+        self._end(job)
+
     def recalibrate(self, *, dead=(), absent=()):
         """Publish new figures, with some couplers marked as Rigetti marks them, or left out."""
         couplers = self.document["standardized"]["twoQubitProperties"]

@@ -1,6 +1,7 @@
 """What Braket's devices share: chains of qubits, compiling, and packing and pricing tasks."""
 
 import math
+import sys
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -20,6 +21,8 @@ from bvqpco_hw.errors import InputError
 
 _MAX_TASK_BYTES = 4_999_000
 _MIN_BILLED_SECONDS = 3.0
+_GROWTH = 1.1
+"""Other designs have slightly longer circuits than the one that is forecast."""
 
 
 class BraketBackend(Backend):
@@ -63,16 +66,25 @@ class BraketBackend(Backend):
         return self._compiler.compile(request.template, request.fold)
 
     def program(self, request: Request) -> Program:
-        """What the device runs for a request: a copy on each chain that is in service."""
-        native, chains = self.native(request), self._running
-        if (room := self._room_for(native)) < len(chains):
-            raise InputError(self._explain_excess(native, room))
-        return self._program(native, chains)
+        """What the device runs for a request: a copy on each chain that is in service.
+
+        A circuit that has outgrown the limit on gates since `make_room` runs on fewer.
+        """
+        native = self.native(request)
+        return self._program(native, self._running[: self._room_for(len(native.steps))])
 
     def make_room(self, requests: Sequence[Request]) -> None:
-        if self.profile.copies == "auto" and self.figures.max_gates:
-            room = min((self._room_for(self.native(r)) for r in requests), default=None)
-            self._place(self._chains[: room if room is None else max(room, 1)])
+        gates = max((len(self.native(request).steps) for request in requests), default=1)
+        room, copies = self._room_for(gates), len(self._chains)
+        if self.profile.copies == "auto":
+            room = int((self.figures.max_gates or sys.maxsize) / (gates * _GROWTH))
+            self._place(self._chains[: max(room, 1)])
+        elif room < copies:
+            raise InputError(
+                f"A circuit has {gates * copies:,} gates in its {copies} copies, and "
+                f"'{self.profile.name}' takes at most {self.figures.max_gates:,}. "
+                f'Set copies to {room} or to "auto".'
+            )
 
     def compiled(
         self, template: Template, chain: int = 0, figures: DeviceErrors | None = None
@@ -112,7 +124,10 @@ class BraketBackend(Backend):
         circuits = sum(len(request.shots) for request in requests)
         seconds = circuits * self.figures.seconds_per_circuit
         usd = self.charge(shots, seconds, self.figures.usd_per_shot)
-        return Usage(shots, circuits, 1, usd=usd, samples=shots * len(self._running))
+        samples = shots
+        if len(self._chains) > 1:
+            samples = sum(int(r.shots.sum()) * len(self.program(r).chains) for r in requests)
+        return Usage(shots, circuits, 1, usd=usd, samples=samples)
 
     def charge(self, shots: int, seconds: float, usd_per_shot: float | None) -> float:
         """The bill for a task. A QPU charges per task and shot, a simulator by time."""
@@ -133,20 +148,15 @@ class BraketBackend(Backend):
         # With no chain left nothing is submitted, but what is in flight is still priced and read.
         self._running = self._working or chains
 
-    def _room_for(self, native: NativeTemplate) -> int:
+    def _room_for(self, gates: int) -> int:
         """Count the copies of a circuit that the limit on gates allows."""
-        limit = self.figures.max_gates
-        return limit // len(native.steps) if limit else len(self._chains)
-
-    def _explain_excess(self, native: NativeTemplate, room: int) -> str:
-        copies = len(self._running)
-        together = f" in its {copies} copies" if room else ""
-        fix = f"Set copies to {room}, or use" if room else "Use"
-        return (
-            f"A circuit has {len(native.steps) * (copies if room else 1):,} gates{together}, and "
-            f"'{self.profile.name}' takes at most {self.figures.max_gates:,}. {fix} fewer layers, "
-            "smaller folding factors or another device."
-        )
+        limit = self.figures.max_gates or sys.maxsize
+        if gates > limit:
+            raise InputError(
+                f"A circuit has {gates:,} gates, and '{self.profile.name}' takes at most "
+                f"{limit:,}. Use fewer layers, smaller folding factors or another device."
+            )
+        return limit // gates
 
 
 def _split_by_size(pieces: Sequence[Piece], programs: Sequence[Program]) -> Iterator[list[Piece]]:

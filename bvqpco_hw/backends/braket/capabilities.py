@@ -15,7 +15,8 @@ from bvqpco_hw.errors import InputError
 
 Document = Mapping[str, Any]
 
-_PULSES_PER_QUBIT = 10
+_FREE_PULSES, _FIXED_PULSES = 10, 24
+"""The pulses on one qubit in a typical circuit. With only quarter turns, a rotation takes two."""
 _QUBITS_PER_GOOD_ONE = 4
 """On a lattice, spacers and poor qubits take the rest."""
 _BENCHMARKS = {
@@ -106,9 +107,10 @@ class Chip:
         couplers = {pair: self._coupler(pair).gate_error for pair in pairs}
         qubits = list(map(self._qubit, self._qubits or sorted(set().union(*self._coupled))))
         idling = dephasing_errors({errors.qubit: errors.t2_seconds for errors in qubits})
+        pulses = _FREE_PULSES if "prx" in figures.native_gates else _FIXED_PULSES
         costs = {
             errors.qubit: sum(errors.readout_errors) / 2
-            + _PULSES_PER_QUBIT * errors.gate_error
+            + pulses * errors.gate_error
             + idling[errors.qubit]
             for errors in qubits
         }

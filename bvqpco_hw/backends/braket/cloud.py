@@ -51,7 +51,7 @@ class CloudBackend(BraketBackend):
         self._arn = str(profile.arn)
         self._region, self._account = state.get("region", profile.region), state.get("account")
         self._device, self._waited = Description(self.name), False
-        self._limit_read = -math.inf
+        self._tried: dict[str, float] = {}
         self._usd_left: float | None = None
         self._editions = Editions(state.get("edition"))
         self.max_in_flight = profile.max_tasks or (None if profile.qpu else _SIMULATOR_TASKS)
@@ -78,9 +78,8 @@ class CloudBackend(BraketBackend):
     def payer(self) -> Payer | None:
         if self._offline:
             return None
-        if self.profile.qpu and time.monotonic() - self._limit_read > _FRESH_TO_WAIT:
+        if self.profile.qpu and self._is_due("spending limit"):
             # Braket enforces the limit itself, so a run does not depend on reading it.
-            self._limit_read = time.monotonic()
             with suppress(BvqpcoError):
                 self._usd_left = self._service.dollars_left()
         return Payer(f"AWS account {self._service.account}", usd_left=self._usd_left)
@@ -128,8 +127,9 @@ class CloudBackend(BraketBackend):
         task = self._tasks.look_up(job_id, notes)
         status, kept = self._tasks.status(task), dict[str, Any](folder=task.folder)
         if self.profile.qpu:
-            with suppress(BvqpcoError):
-                self._refresh(_FRESH_TO_WAIT)
+            if self._is_due("device"):
+                with suppress(BvqpcoError):
+                    self._refresh(_FRESH_TO_SUBMIT)
             kept["edition"] = self._editions.at(task.ended, notes.get("edition"))
         delay = self._device.delay() if status.state == "queued" else ""
         return replace(status, detail="; ".join(filter(None, [status.detail, delay])), notes=kept)
@@ -176,6 +176,13 @@ class CloudBackend(BraketBackend):
             self._account = self._service.account
             if not self._device.document:
                 self._device.check_open()
+
+    def _is_due(self, subject: str) -> bool:
+        """Space out the calls that a run can do without, whether or not they succeed."""
+        due = time.monotonic() - self._tried.get(subject, -math.inf) > _FRESH_TO_WAIT
+        if due:
+            self._tried[subject] = time.monotonic()
+        return due
 
     def _refresh(self, max_age: float) -> None:
         """Read the device again: its status changes by the hour, and its figures daily."""

@@ -29,6 +29,7 @@ from bvqpco_hw.backends.contract import (
     Piece,
 )
 from bvqpco_hw.circuits.request import Request
+from bvqpco_hw.circuits.template import Template
 from bvqpco_hw.errors import InputError
 
 _MAX_REHEARSED_QUBITS = 11
@@ -74,21 +75,20 @@ class LocalSimulatorBackend(BraketBackend, LocalBackend):
         programs = list(map(self.program, group))
         inputs = [self.native(r).inputs(r.select(rows, r.shots[rows])) for r in group]
         tables = [np.zeros((len(rows), len(self.chains), r.template.outcomes)) for r in group]
-        for chain in programs[0].chains:
-            runs = [
-                Run(self._statements(p)[chain], values, [chain[w] for w in p.native.measured])
-                for p, values in zip(programs, inputs, strict=True)
-            ]
-            results = self._simulator.probabilities(runs, len(rows))
-            for table, result in zip(tables, results, strict=True):
-                table[:, self.chains.index(chain)] = result
+        for place, chain in enumerate(self.chains):
+            runs = {
+                i: Run(self._statements(p)[chain], inputs[i], [chain[w] for w in p.native.measured])
+                for i, p in enumerate(programs)
+                if chain in p.chains
+            }
+            results = self._simulator.probabilities(list(runs.values()), len(rows)) if runs else []
+            for i, result in zip(runs, results, strict=True):
+                tables[i][:, place] = result
         return [table[repeats].reshape(len(repeats), -1) for table in tables]
 
 
 class RehearsalBackend(LocalSimulatorBackend):
     """A QPU's circuits, tasks and prices, with the checks and the noise of Braket's emulator."""
-
-    pack = BraketBackend.pack
 
     def __init__(self, profile: BraketProfile, opening: Opening) -> None:
         if opening.width > _MAX_REHEARSED_QUBITS:
@@ -107,17 +107,39 @@ class RehearsalBackend(LocalSimulatorBackend):
         super().__init__(profile, opening)
         self._simulator = NoisySimulator(self._emulator.noise_model)
         self._validated: set[Statement] = set()
+        self._accepted: set[Program] = set()
+        self._coming: Sequence[Request] = ()
+        self._known: dict[tuple[Template, int, bytes], np.ndarray] = {}
 
     @property
     def name(self) -> str:
         # Its calibrations must not pass for the QPU's own.
         return f"{self.profile.name}-rehearsal"
 
+    def pack(self, requests: Sequence[Request]) -> list[list[Piece]]:
+        self._coming = requests
+        return BraketBackend.pack(self, requests)
+
+    def probabilities(self, requests: Sequence[Request]) -> list[np.ndarray]:
+        """A round is cut into many small tasks, so the first has all of it simulated at once."""
+        keys = list(map(_row_keys, requests))
+        if not (wanted := set().union(*keys)) <= self._known.keys():
+            # What was last packed may have been only priced.
+            foreseen = wanted <= set().union(*map(_row_keys, self._coming))
+            batch, self._coming = self._coming if foreseen else requests, ()
+            self._known = {
+                key: row
+                for request, table in zip(batch, super().probabilities(batch), strict=True)
+                for key, row in zip(_row_keys(request), table, strict=True)
+            }
+        return [np.array([self._known[key] for key in own]) for own in keys]
+
     def submit(self, job: Job) -> str:
         """The emulator judges each gate and its qubits, whatever the angles, so it sees it once."""
+        programs = set(map(self.program, job.requests)) - self._accepted
         gates = {
             Statement(name, qubits, ("0",) * len(arguments))
-            for program in set(map(self.program, job.requests))
+            for program in programs
             for statements in self._statements(program).values()
             for name, qubits, arguments in statements
             if name != "measure"
@@ -131,8 +153,13 @@ class RehearsalBackend(LocalSimulatorBackend):
                 self._emulator.validate(Circuit().add_verbatim_box(box))
             except EmulatorValidationError as error:
                 raise JobRejected(f"Braket's emulator refused a circuit: {error}") from None
-            self._validated |= gates
+        self._validated |= gates
+        self._accepted |= programs
         return super().submit(job)
+
+
+def _row_keys(request: Request) -> list[tuple[Template, int, bytes]]:
+    return [(request.template, request.fold, row.tobytes()) for row in request.parameter_rows()]
 
 
 def _statements_by_chain(program: Program) -> dict[Chain, list[Statement]]:

@@ -6,41 +6,29 @@ import pytest
 
 import bvqpco_hw
 from tests.support import braket_devices
-
-TWO_TRIALS = {"search.initial": 2, "search.iterations": 0, "readout.shots": 12_000}
-
-
-def run(folder, settings=TWO_TRIALS):
-    options = {"device": folder / "device.toml", "overrides": settings}
-    plan = bvqpco_hw.plan("heat-small", **options)
-    return plan, bvqpco_hw.run("heat-small", out=folder / "run", yes=True, **options)
-
-
-def assert_right(status):
-    assert status.state == "finished", status.message
-    assert [abs(t.cost - t.classical_cost) < 5 * t.sem for t in status.trials] == [True, True]
+from tests.support.braket_runs import assert_right, plan, start
 
 
 @pytest.mark.parametrize("kind", ["rigetti", "ionq", "simulator"])
 def test_the_plan_is_the_bill_with_and_without_program_sets(serve, tmp_path, kind):
     service = serve(kind)
-    plan, status = run(tmp_path)
+    planned, status = plan(tmp_path), start(tmp_path)
     assert_right(status)
     assert vars(status.usage) == pytest.approx(vars(service.billed))
-    assert plan.usage.shots == pytest.approx(service.billed.shots, rel=0.05)
-    assert plan.usage.usd == pytest.approx(service.billed.usd, rel=0.05)
+    assert planned.usage.shots == pytest.approx(service.billed.shots, rel=0.05)
+    assert planned.usage.usd == pytest.approx(service.billed.usd, rel=0.05)
     assert (service.billed.jobs == 1) == (kind == "rigetti")
 
 
 def test_only_the_lost_part_of_a_program_set_is_bought_again(serve, tmp_path):
     service = serve()
     service.losses.extend([{0, 2, 3}, {1}])
-    plan, status = run(tmp_path)
+    planned, status = plan(tmp_path), start(tmp_path)
     assert_right(status)
     assert [job.bill.circuits for job in service.jobs.values()][1:] == [2, 1]
     assert status.usage.shots == service.billed.shots == pytest.approx(24_000, rel=0.01)
     assert status.usage.usd == pytest.approx(service.billed.usd)
-    assert service.billed.usd == pytest.approx(plan.usage.usd + 2 * 0.30, rel=0.002)
+    assert service.billed.usd == pytest.approx(planned.usage.usd + 2 * 0.30, rel=0.002)
 
 
 def test_a_calibration_on_the_service_removes_its_readout_bias(serve, tmp_path):
@@ -62,15 +50,10 @@ def test_a_rehearsal_needs_no_consent_repeats_itself_and_costs_what_the_qpu_woul
     pytest.importorskip("mitiq")
     (tmp_path / "device.toml").write_text(braket_devices.profile_text("iqm"))
     (tmp_path / "saved.json").write_text(json.dumps(braket_devices.document("iqm")))
-    settings = TWO_TRIALS | {"mitigation.methods": ["readout", "zne"]}
-    real = bvqpco_hw.plan("heat-small", device=tmp_path / "device.toml", overrides=settings)
+    settings = {"mitigation.methods": ["readout", "zne"]}
+    real = plan(tmp_path, settings)
     settings["profile.capabilities"] = "saved.json"
-    first, second = (
-        bvqpco_hw.run(
-            "heat-small", out=tmp_path / name, device=tmp_path / "device.toml", overrides=settings
-        )
-        for name in ("first", "second")
-    )
+    first, second = (start(tmp_path, settings, out=name, yes=False) for name in ("first", "second"))
     assert_right(first)
     assert [trial.cost for trial in first.trials] == [trial.cost for trial in second.trials]
     assert first.usage.usd == pytest.approx(real.usage.usd, rel=0.05)

@@ -58,6 +58,34 @@ def test_a_partly_failed_program_set_keeps_and_bills_what_ran(serve, connect):
     assert result.usage == service.billed == Usage(3000, 3, 1, usd=6.3)
 
 
+@pytest.mark.parametrize("write", [lambda bits: "".join(map(str, bits)), lambda b: [*map(str, b)]])
+def test_bits_may_come_as_text(serve, connect, write):
+    serve().write_bits = write
+    assert run_job(connect(), make_job(basis_request("1101")))[1].counts[0][0, 0b1101] == 1000
+
+
+@pytest.mark.parametrize("write", [lambda bits: "0x5", lambda bits: [2] * 4, sum])
+def test_a_result_of_an_unknown_form_pauses(serve, connect, write):
+    serve().write_bits = write
+    with pytest.raises(DeviceUnavailable, match="stays in S3"):
+        run_job(connect(), make_job())
+
+
+def test_one_search_finds_many_jobs(serve, connect):
+    service, backend = serve(), connect()
+    jobs = [make_job(key=f"key-{number}") for number in range(6)]
+    sent = [[backend.submit(job)] for job in jobs[1:]]
+    assert (backend.find_all(jobs), service.calls["find"]) == ([[], *sent], 1)
+
+
+def test_a_simulator_that_other_tasks_fill_is_tried_again(serve, connect):
+    serve("simulator")
+    backend = connect()
+    with pytest.raises(TransientError, match="max_tasks"):
+        for number in range(36):
+            backend.submit(make_job(key=f"key-{number}"))
+
+
 @pytest.mark.parametrize("fate", ["failed", "cancelled"])
 def test_a_task_that_never_ran_is_empty_and_free(serve, connect, fate):
     serve().fates.append(fate)
