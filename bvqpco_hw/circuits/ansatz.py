@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from bvqpco_hw.circuits.derivatives import Run, linearise, split_into_runs
 from bvqpco_hw.circuits.staged.circuit import Stages
 from bvqpco_hw.circuits.staged.pair_gates import pair_circuit
-from bvqpco_hw.circuits.statevector import apply_gate, evolve, zero_states
+from bvqpco_hw.circuits.statevector import evolve, zero_states
 from bvqpco_hw.circuits.template import Gate
 from bvqpco_hw.circuits.traced import Links, Traced
-
-_COLUMNS_AT_ONCE = 64
-_HALF_TURNS = {"RY": np.array([[0, -0.5], [0.5, 0]]), "RZ": np.diag([-0.5j, 0.5j])}
 
 
 @dataclass(frozen=True)
@@ -111,21 +109,12 @@ class Ansatz:
         return evolve(zero_states(self.qubits, len(rows)), self.gates, by_slot)
 
     def linearise(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Simulate the state, and its derivative by each angle as a column.
+        """Simulate the state, and its derivative by each angle as a column."""
+        return linearise(self._runs, self.qubits, angles)
 
-        d R(t) / dt = R(pi) R(t) / 2
-        """
-        columns = zero_states(self.qubits)
-        for gate in self.gates:
-            columns = apply_gate(columns, gate, angles)
-            if gate.slot is None:
-                continue
-            if gate.slot + 1 == columns.shape[1]:
-                more = min(_COLUMNS_AT_ONCE, self.parameters - gate.slot)
-                columns = np.hstack([columns, np.zeros((len(columns), more))])
-            pairs = columns.reshape(1 << gate.wires[0], 2, -1, columns.shape[1])
-            pairs[..., gate.slot + 1] = _HALF_TURNS[gate.name] @ pairs[..., 0]
-        return columns[:, 0], columns[:, 1:]
+    @cached_property
+    def _runs(self) -> list[Run]:
+        return split_into_runs(self.gates, self.qubits)
 
     def to_json(self, angles: np.ndarray) -> dict[str, Any]:
         """Describe the ansatz with its angles."""

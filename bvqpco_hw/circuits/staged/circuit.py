@@ -37,12 +37,13 @@ class Staged:
         """The simulated state."""
         state, matrices = np.array([1.0, 0.0]), iter(self.matrices)
         for stage in self.stages:
-            state = _add_wire(state)
-            # With the last wire slowest, the gates meet long contiguous rows.
-            window = state.reshape(1 << min(stage), -1).T
-            for wire in stage:
-                window = next(matrices) @ window.reshape(1 << (wire - min(stage)), 4, -1)
-            state = window.reshape(-1, 1 << min(stage)).T.ravel()
+            first = min(stage)
+            # With the stage's wires slowest, the gates meet long contiguous rows.
+            window = np.zeros((state.size >> first, 2, 1 << first))
+            window[:, 0] = state.reshape(1 << first, -1).T
+            for wire, matrix in zip(stage, matrices, strict=False):
+                window = matrix @ window.reshape(1 << (wire - first), 4, -1)
+            state = window.reshape(-1, 1 << first).T.ravel()
         return state
 
     def tangents(self, frozen: int = 0) -> np.ndarray:
@@ -61,10 +62,11 @@ class Staged:
             before = np.array(prefixes)[gates]
             # The new wire starts in |0>, so only the even columns act.
             slopes = product @ before.transpose(0, 2, 1) @ generators @ before[:, :, ::2]
-            new = rows[0].reshape(-1, size // 2) @ slopes.transpose(0, 2, 1)
-            old = rows.reshape(-1, size // 2) @ product[:, ::2].T
-            rows = np.concatenate([old.reshape(len(rows), -1), new.reshape(len(new), 2 << last)])
-            start += len(stage)
+            wider = np.empty((len(rows) + len(slopes), 1 << first, size))
+            old, new = wider[: len(rows)].reshape(-1, size), wider[len(rows) :]
+            np.matmul(rows.reshape(-1, size // 2), product[:, ::2].T, out=old)
+            np.matmul(rows[0].reshape(-1, size // 2), slopes.transpose(0, 2, 1), out=new)
+            rows, start = wider.reshape(len(wider), -1), start + len(stage)
         return rows[1:]
 
     def turned(self, step: np.ndarray, frozen: int = 0) -> "Staged":
@@ -108,12 +110,6 @@ class Staged:
                 both = matrix.T @ both.reshape(1 << wire, 4, -1)
             both, end = both.reshape(-1, 2, 2)[:, 0], end - len(stage)
         return np.array(pulls[::-1])
-
-
-def _add_wire(state: np.ndarray) -> np.ndarray:
-    wider = np.zeros(2 * state.size)
-    wider[::2] = state
-    return wider
 
 
 @lru_cache(maxsize=8)

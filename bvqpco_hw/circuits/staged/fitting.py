@@ -83,17 +83,23 @@ class StagedFit:
     def _step(self, point: Point, frozen: int) -> Point:
         """Take one step, shortening it until it lowers the cost."""
         images = self._matrix @ point.circuit.tangents(frozen).T
-        jacobian = np.vstack([images, self._smooth @ images])
-        jacobian[: len(images)] -= np.outer(self._rhs, self._rhs @ images)
-        curvatures, axes = np.linalg.eigh(jacobian.T @ jacobian)
+        along, smooth = self._rhs @ images, self._smooth @ images
+        gram = images.T @ images - np.outer(along, along) + smooth.T @ smooth
+        curvatures, axes = np.linalg.eigh(gram)
+
+        def slopes_of(residual: np.ndarray) -> np.ndarray:
+            return (residual[: len(images)] @ images + residual[len(images) :] @ smooth) @ axes
+
         curvatures = np.maximum(curvatures, 0) + 1e-15 * curvatures[-1] + 1e-100
-        slopes, best = point.residual @ jacobian @ axes, point
+        slopes, best = slopes_of(point.residual), point
         for _ in range(_RETRIES):
             wanted = bounded_step(curvatures, slopes, self._radius)
             if not (length := float(np.linalg.norm(wanted))):
                 break
             step, damping = axes @ wanted, -(slopes + curvatures * wanted) @ wanted / length**2
-            aim = point.residual + jacobian @ step
+            aim = point.residual + np.append(
+                images @ step - self._rhs * (along @ step), smooth @ step
+            )
             promised, missed = point.cost - aim @ aim, np.inf
             for _ in range(_CORRECTIONS + 1):
                 tried = self.at(point.circuit.turned(step, frozen))
@@ -103,7 +109,7 @@ class StagedFit:
                     break
                 # A large miss is corrected only in the stiff directions, where that is linear.
                 missed = miss @ miss
-                step = step - axes @ (miss @ jacobian @ axes / (curvatures + max(damping, missed)))
+                step = step - axes @ (slopes_of(miss) / (curvatures + max(damping, missed)))
             kept = (point.cost - best.cost) / max(promised, 1e-300)
             self._radius = min(length * (1.5 if kept > 0.7 else 1 if kept > 0.3 else 0.5), 2)
             if best is not point:

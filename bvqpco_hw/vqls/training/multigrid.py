@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,16 +15,28 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.problems.coarsening import Level, coarser_levels
 
-_TIERS = ((5, 2), (9, 3), (15, 3), (21, 3), (27, 3), (45, 4), (69, 4), (99, 4))
-"""A stage's gates and the pairs that they reach. Two pairs carry rank 4, three 8 and four 16."""
+
+class _Tier(NamedTuple):
+    gates: int
+    """In each stage."""
+    reach: int
+    """The pairs that they act on. Two carry a rank of 4, three 8 and four 16."""
+    stall: tuple[int, float] = 10, 0.9
+    """Steps, and the share of the cost that they leave. A new Schmidt component shows slowly."""
+
+
+# In the middle, a few more gates are quicker than waiting. Above, a wider reach costs many more.
+_TIERS = (
+    *(_Tier(5, 2), _Tier(9, 3)),
+    *(_Tier(15, 3, (5, 0.6)), _Tier(21, 3, (5, 0.6))),
+    *(_Tier(27, 3), _Tier(45, 4), _Tier(69, 4), _Tier(99, 4)),
+)
 _USEFUL = (1, 1, 3, 7, 15, 29, 57)
 """The most gates that the first stages can use, with the few amplitudes that they have."""
 _PULL = 0.15
 """The share of the strongest pull on any stage that earns a stage more gates."""
-_STALLED = 10, 0.9
-"""Steps, and the share of the cost that they leave. A new Schmidt component shows only slowly."""
 _SETTLED = 4, 0.5
-"""The same while only the newest stages train."""
+"""A stall while only the newest stages train."""
 
 
 def train_multigrid(
@@ -39,7 +52,7 @@ def train_multigrid(
         shape = tuple(length for _, length in target.grid)
         fit = StagedFit(Level(target.matrix, target.rhs, shape), threshold, iterations)
         circuit = Staged(ansatz.stages, to_matrices(ansatz.qubits, ansatz.pairs, angles))
-        point = fit.descend(circuit, stall=_STALLED)
+        point = fit.descend(circuit, stall=_TIERS[0].stall)
         if point.score <= threshold:
             return _describe(fit.polish(point), fit.history)
     matrix = target.matrix
@@ -82,11 +95,11 @@ def _train_level(
     new = len(circuit.stages) - 1
     point = fit.descend(circuit, stall=_SETTLED, frozen=new)
     if point.score > threshold and (room := int(_room(circuit, tier)[new])):
-        circuit = point.circuit.deepened(new, room, _TIERS[tier][1], rng)
+        circuit = point.circuit.deepened(new, room, _TIERS[tier].reach, rng)
         point = fit.descend(circuit, stall=_SETTLED, frozen=new - 1)
-    while (point := fit.descend(point.circuit, stall=_STALLED)).score > threshold:
+    while (point := fit.descend(point.circuit, stall=_TIERS[tier].stall)).score > threshold:
         circuit = point.circuit
-        pulls = circuit.pulls(fit.gradient(point), _TIERS[tier][1])
+        pulls = circuit.pulls(fit.gradient(point), _TIERS[tier].reach)
         # At a saddle nothing pulls, and any stage that has room may lead off it.
         for wanted in (pulls >= _PULL * pulls.max(), True):
             tiers = [t for t in range(tier, len(_TIERS)) if np.any(wanted * _room(circuit, t))]
@@ -96,14 +109,14 @@ def _train_level(
             break
         tier = tiers[0]
         for stage, room in enumerate((wanted * _room(circuit, tier)).tolist()):
-            circuit = circuit.deepened(stage, room, _TIERS[tier][1], rng) if room else circuit
+            circuit = circuit.deepened(stage, room, _TIERS[tier].reach, rng) if room else circuit
         point = fit.at(circuit)
     return point, tier
 
 
 def _room(circuit: Staged, tier: int) -> np.ndarray:
     """Count the gates that each stage lacks of a tier's."""
-    most = np.full(len(circuit.stages), _TIERS[tier][0])
+    most = np.full(len(circuit.stages), _TIERS[tier].gates)
     most[: len(_USEFUL)] = np.minimum(most[: len(_USEFUL)], _USEFUL[: most.size])
     return most - [len(stage) for stage in circuit.stages]
 
