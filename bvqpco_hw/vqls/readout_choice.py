@@ -28,7 +28,7 @@ _LEAN = 0.5
 _MARGIN = 1.2
 """The forecast is rough. Between errors closer than this, the fewer circuits win."""
 _UNEVEN = 0.08
-"""The bias per chance of an error, from the noise in the ansatz that is not uniform."""
+"""The bias per chance of an error, from noise that is not uniform, as simulated on Fez."""
 _MOST_GROUPS = 256
 _BIAS_LEFT = 0.2
 """The share of a bias that extrapolation leaves."""
@@ -108,8 +108,8 @@ def _expected_error(
 ) -> float:
     """The RMS of bias and shot noise, per unit length of an output's vector.
 
-    A circuit's outcomes are taken to be uniform whenever it errs. A ratio is then biased as far as
-    its numerator's circuits are more fragile than its denominator's.
+    Uniform outcomes after an error bias a ratio little, if its circuits are equally fragile. The
+    rest of the noise biases it in proportion to the chance of an error.
     """
     states = _stand_ins(target)
     fidelities = [device.fidelity(probe.template) if device.fidelity else 1.0 for probe in probes]
