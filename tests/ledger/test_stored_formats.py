@@ -33,3 +33,16 @@ def test_a_format_1_folder_resumes_in_the_middle_of_training(format_1):
     resumed = after.trials[1]
     assert resumed.converged
     assert resumed.cost == pytest.approx(resumed.classical_cost, abs=4 * resumed.sem)
+
+
+def test_the_command_that_began_a_format_1_run_still_finds_it_under_new_defaults(format_1):
+    changes = {"vqls.train_on": "device", "vqls.shots": 40_000, "readout.shots": 5000}
+    changes |= {"search.initial": 1, "search.iterations": 1}
+    arguments = {"device": "lightning-shots", "out": format_1, "detach": True}
+    with pytest.raises(api.InputError, match="another run"):
+        api.run("heat-small", overrides=changes | {"readout.method": "grouped"}, **arguments)
+    assert len(api.run("heat-small", overrides=changes, **arguments).jobs) > 12
+    with open_run(format_1) as run:
+        assert run.ledger.get("format") == 2
+        assert run.campaign.readout.method == "interference"
+        assert run.campaign.mitigation.decay == "reported"
