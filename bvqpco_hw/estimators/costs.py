@@ -7,6 +7,7 @@ The unnormalised cost is norm - match, and the normalised cost is that over the 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -67,8 +68,8 @@ class CostEstimator:
     """The part of the norm that needs no circuit."""
     measures_amplitude: bool = False
     """Whether the second quantity is the match's square root."""
-    complete: bool = False
-    """Whether the probes are the Bell measurements of every mask, in order."""
+    complete: ClassVar[bool] = False
+    """Whether the probes are the Bell measurements of every mask, whose counts give the state."""
 
     def typical_spreads(self) -> list[float]:
         """Each circuit's standard deviation per shot if all its outcomes were equally likely."""

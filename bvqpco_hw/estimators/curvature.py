@@ -116,8 +116,6 @@ def measure_curvature(
 ) -> Curvature:
     """Combine the probes' outcomes at `curvature_rows`, or at both shifts of every angle."""
     matrices, shots = _raw_matrices(outcomes), outcomes[0].raw.shots
-    if np.isfinite(shots[0]):
-        shots = 1 / np.mean([1 / own.raw.shots for own in outcomes], axis=0)
     state = _dominant_state(matrices[0], shots[0])
     shifted, noise = matrices[1:], state.noise * shots[0] / shots[1] / 2 if state.noise else 0.0
     if not ansatz.real:

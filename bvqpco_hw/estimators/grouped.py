@@ -29,15 +29,6 @@ def bell_probes(
     return probes
 
 
-def product_probes(
-    ansatz: Ansatz, masks: Iterable[int], rows: np.ndarray, vector: np.ndarray
-) -> list[Probe]:
-    """Measure rows @ rho @ vector."""
-    return bell_probes(
-        ansatz, masks, lambda i, j: (rows[:, i] * vector[j] + rows[:, j] * vector[i]) / 2
-    )
-
-
 def projector_probe(ansatz: Ansatz, vector: np.ndarray, scales: np.ndarray) -> Probe:
     """Measure <vector|psi>^2, times one scale for each quantity, by undoing its preparation."""
     weights = np.zeros((len(scales), vector.size))
@@ -65,15 +56,3 @@ def grouped_estimator(target: Target, ansatz: Ansatz, *, local: bool) -> CostEst
     if not local:
         probes.append(projector_probe(ansatz, target.matrix.T @ target.rhs, np.array([0.0, 1.0])))
     return CostEstimator(probes)
-
-
-def complete_estimator(target: Target, ansatz: Ansatz, *, local: bool) -> CostEstimator:
-    """One circuit for every mask, whose counts also give the state and its derivatives.
-
-    The norm and the match come from the same shots, so noise damps both alike.
-    """
-    dense = target.matrix.toarray()
-    norm, root = dense.T @ dense, mismatch(target, dense, local=local)
-    both = np.array([norm, norm - root.T @ root])
-    probes = bell_probes(ansatz, range(len(dense)), lambda i, j: both[:, i, j])
-    return CostEstimator(probes, complete=True)

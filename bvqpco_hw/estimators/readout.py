@@ -9,7 +9,7 @@ from bvqpco_hw.circuits import interferometry
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.preparation import prepare
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.estimators.grouped import product_probes, projector_probe
+from bvqpco_hw.estimators.grouped import bell_probes, projector_probe
 from bvqpco_hw.estimators.measurement import Z_VALUES, Probe, Tally, full_covariance, make_probe
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.target import Target
@@ -150,7 +150,11 @@ def _grouped_probes(ansatz: Ansatz, vectors: np.ndarray) -> list[Probe]:
     normaliser = vectors[-1]
     masks = np.unique(np.flatnonzero(vectors.any(axis=0))[:, None] ^ np.flatnonzero(normaliser))
     _check_size(len(masks), vectors, "grouped")
-    return product_probes(ansatz, masks, vectors, normaliser)
+    return bell_probes(
+        ansatz,
+        masks,
+        lambda i, j: (vectors[:, i] * normaliser[j] + vectors[:, j] * normaliser[i]) / 2,
+    )
 
 
 def _ancilla_probes(ansatz: Ansatz, vectors: np.ndarray, *, swap: bool) -> list[Probe]:

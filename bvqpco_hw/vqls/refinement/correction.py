@@ -83,7 +83,7 @@ def measure_correction(
 ) -> Correction:
     """Interpret the outcomes of `state_requests`."""
     target, ansatz = trainer.target, trainer.circuit
-    reading, fidelity = read_state(ansatz, outcomes), least_fidelity(state_probes(ansatz), device)
+    reading, fidelity = read_state(outcomes), least_fidelity(state_probes(ansatz), device)
     change, slopes = _scale(target, reading.vector)
     left = np.linalg.norm(target.size * target.rhs - target.matrix @ change)
     cost = float(left / target.size) ** 2
@@ -102,7 +102,7 @@ def measure_correction(
 
     raw = None
     if outcomes[0].raw is not outcomes[0]:
-        plain = read_state(ansatz, [own.raw for own in outcomes])
+        plain = read_state([own.raw for own in outcomes])
         raw_change, raw_slopes = _scale(target, plain.vector)
         raw = raw_change, factor * raw_slopes @ plain.covariance @ raw_slopes.T
     response = None if reading.systematic is None else slopes @ reading.systematic

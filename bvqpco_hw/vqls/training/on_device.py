@@ -10,11 +10,11 @@ import numpy as np
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.estimators.costs import Costs
-from bvqpco_hw.estimators.grouped import complete_estimator
 from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.readout import Readout, shot_shares
 from bvqpco_hw.estimators.target import Target
+from bvqpco_hw.estimators.tomography import purified_estimator
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
 from bvqpco_hw.vqls.training.belief import BOLD, CAREFUL, Belief, update_belief
@@ -30,7 +30,7 @@ _SETTLED = 0.1
 _EVEN_SHARE = 0.2
 """Every angle's claim on the shots, beside its measured influence on the outputs."""
 _MOST_COMPLETE_QUBITS = 5
-"""Past this, most masks hold next to nothing of a sparse system's cost."""
+"""Past this, measuring every row's whole state takes too many circuits."""
 
 
 @dataclass
@@ -86,7 +86,7 @@ class DeviceTraining:
         self._target, self._device, self._readout_shots = target, device, readout_shots
         lean = readout is None and ansatz.real and target.qubits <= _MOST_COMPLETE_QUBITS
         if lean and (settings.estimator, settings.optimizer) == ("grouped", "gauss-newton"):
-            self.estimator = complete_estimator(target, ansatz, local=settings.cost == "local")
+            self.estimator = purified_estimator(target, ansatz, local=settings.cost == "local")
         else:
             self.estimator = choose_estimator(target, ansatz, settings)
         asked = settings.threshold if readout else None

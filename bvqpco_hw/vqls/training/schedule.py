@@ -21,12 +21,8 @@ _GROWTH = 30
 """The last Gauss-Newton batch over the first. Early steps are long and need little precision."""
 _ROUND_GROWTH = 6
 """The same in a round of refinement, which ends long before shot noise alone is left."""
-_CENTRE_UNITS = 2
-"""The unshifted state enters every derivative."""
-_EXTRA_UNITS = 0.25
-_UNEVEN = 2.0
-"""Further units per mask, for a matrix whose masks vary so unevenly that equal shots would raise
-the variance by this factor."""
+CENTRE_UNITS = 2
+"""How many rows' shots a complete estimator gives the unshifted state."""
 
 
 @dataclass(frozen=True)
@@ -46,20 +42,6 @@ class Schedule:
 def least_shots(device: DeviceTraits) -> int:
     """The fewest shots for one circuit; two give a variance."""
     return max(2, device.min_shots)
-
-
-def survey_units(estimator: CostEstimator, spreads: np.ndarray, angles: int) -> np.ndarray:
-    """Give a complete estimator's shots for each mask and row, in whole units.
-
-    Their sum depends on the matrix alone, so that a plan can count the rows.
-    """
-    masks = len(estimator.probes)
-    typical = np.array([probe.weights[0].std() for probe in estimator.probes])
-    uneven = masks * np.sum(typical**2) > _UNEVEN * typical.sum() ** 2 > 1e-20
-    units = np.ones(masks, dtype=np.int64)
-    for _ in range(int(_EXTRA_UNITS * masks) * uneven):
-        units[np.argmax(spreads**2 / (units * (units + 1)))] += 1
-    return np.column_stack([np.full(masks, _CENTRE_UNITS), *[units] * (2 * angles)])
 
 
 def make_schedule(
@@ -83,7 +65,7 @@ def make_schedule(
     pilots = len(readout.probes) if readout else 0
     survey = least * ((2 * angles + 1) * circuits + shifts * masks + pilots)
     if estimator.complete:
-        survey = least * int(survey_units(estimator, np.ones(size), angles).sum())
+        survey = least * (2 * angles + CENTRE_UNITS) * size
     check = least * (circuits + surveys * masks) if readout else 0
     optimizer = settings.optimizer
     if optimizer == "gauss-newton" and not surveys:

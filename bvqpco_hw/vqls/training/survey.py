@@ -20,7 +20,7 @@ from bvqpco_hw.estimators.readout import Reading, Readout
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.vqls.settings import VqlsSettings
 from bvqpco_hw.vqls.training.optimizers import gradient_rows, gradient_weights, shift_difference
-from bvqpco_hw.vqls.training.schedule import survey_units
+from bvqpco_hw.vqls.training.schedule import CENTRE_UNITS
 
 _AMPLE_CURVATURE_SHOTS = 2000
 _PILOT_SHARE = 0.02
@@ -47,8 +47,8 @@ class Findings:
 class Survey:
     """The estimator's parameter-shift gradient, the curvature, and a pilot of the readout.
 
-    A complete estimator's own counts give the curvature, and its rows get small multiples of one
-    shot count, so that a service which wants equal shots in a job has few rows to repeat.
+    A complete estimator's own counts give the curvature, and its rows get equal shots, so that a
+    service which wants one shot count for a job repeats none but the unshifted ones.
     """
 
     def __init__(
@@ -68,7 +68,8 @@ class Survey:
     ) -> list[Request]:
         """Spend the shots; `weights` has one for each of the estimator's probes in each row."""
         if self._estimator.complete:
-            counts = survey_units(self._estimator, weights[:, 0], len(angles))
+            counts = np.ones(weights.shape, dtype=np.int64)
+            counts[:, 0] = CENTRE_UNITS
             counts *= max(shots // counts.sum(), minimum)
             return make_requests(self._estimator.probes, gradient_rows(angles), counts, "training")
         rows = curvature_rows(self._ansatz, angles)
@@ -101,8 +102,9 @@ class Survey:
         moments = costs.moments
         weights = gradient_weights(costs, normalised=self._settings.normalised)
         up, down = np.split(moments.covariance[1:] @ weights @ weights, 2)
-        # Noise flattens the measured cost, unless mitigation has restored it.
-        flattening = curvature.contrast if outcomes[0].raw is outcomes[0] else 1.0
+        # Noise flattens the measured cost, unless mitigation or purification has restored it.
+        restored = self._estimator.complete or outcomes[0].raw is not outcomes[0]
+        flattening = 1.0 if restored else curvature.contrast
         return Findings(
             costs=costs,
             gradient=self._ansatz.confine(shift_difference(moments.mean) @ weights),
