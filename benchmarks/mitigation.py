@@ -1,73 +1,109 @@
-"""What mitigation wins back on the noisy simulators.
+"""What mitigation wins back from noise that a device does not report, and if its errors hold.
 
-Run as `python -m benchmarks.mitigation [accuracy] [spread] [campaign] [training]`; all by default.
+Run as `python -m benchmarks.mitigation [accuracy] [few_shots] [elsewhere] [training] [copies]
+[campaign]`; all by default.
 """
+
+import tempfile
 
 import numpy as np
 
 import bvqpco_hw as bvqpco
 from benchmarks.common import print_regrets, run_parts
+from bvqpco_hw.backends.registry import load_profile
 
-MITIGATED = {"mitigation.methods": ["readout", "zne"]}
+MITIGATED = {"mitigation.methods": ["readout", "zne", "twirl"]}
 DESIGNS = [{"l": 2.0, "alpha": 0.3}, {"l": 2.9, "alpha": 0.279}, {"l": 4.0, "alpha": 0.2}]
+OTHER_PROBLEMS = {
+    "conduction-2d": {"thickness": 2.0, "airspeed": 3.0, "material": "aluminium"},
+    "advection-inverse": {"velocity": 1.0, "diffusivity": 0.2},
+}
+NOISES = ("typical", "stress")
+DEVICES = range(100, 112)
+"""Values of unreported.seed, apart from those on which the size of `systematic` was fitted."""
+MANY = {"readout.shots": 10**8}
 
 
-def evaluate(device, design, repeat, overrides):
-    """Each evaluation's error, raw error and standard error."""
-    trials = bvqpco.evaluate(
-        "heat", design, repeat=repeat, device=device, overrides=MITIGATED | overrides
-    ).evaluations
-    return np.transpose(
-        [(t.cost - t.classical_cost, t.raw_cost - t.classical_cost, t.sem) for t in trials]
+def evaluate(example, designs, noise, overrides, *, chip="fez", every=False):
+    """Evaluate on each device, at every design or at one of them in turn."""
+    table = load_profile(f"aer-fez-{noise}").unreported.model_dump()
+    trials = []
+    for seed in DEVICES:
+        hidden = {f"profile.unreported.{k}": v for k, v in (table | {"seed": seed}).items()}
+        for design in designs if every else [designs[seed % len(designs)]]:
+            options = {"device": f"aer-{chip}", "seed": seed, "overrides": overrides | hidden}
+            trials += bvqpco.evaluate(example, design, **options).evaluations
+    return trials
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+def print_heading(title):
+    print(title)
+    print("| Case | Trials | Raw error | Error | `sem` | `systematic` | Covered | Error / total |")
+    print("|---|---|---|---|---|---|---|---|")
+
+
+def print_row(label, trials):
+    """Print RMS figures, and how well `sem` and `systematic` together hold."""
+    errors = np.array([trial.cost - trial.classical_cost for trial in trials])
+    raw = [(trial.raw_cost or trial.cost) - trial.classical_cost for trial in trials]
+    sems, biases = np.transpose([(trial.sem, trial.systematic or 0.0) for trial in trials])
+    scores = errors / np.hypot(sems, biases)
+    print(
+        f"| {label} | {len(trials)} | {rms(raw):.2g} | {rms(errors):.2g} | {rms(sems):.2g} "
+        f"| {rms(biases):.2g} | {np.mean(np.abs(scores) < 1.96):.0%} | {rms(scores):.2f} |",
+        flush=True,
     )
 
 
 def accuracy():
-    print("heat, trained on the simulator, 1e7 readout shots, 10 cold starts each")
-    print("| Device | Design | Two-qubit gates | Fit | Mean raw error | Mean error | Worst | SE |")
-    print("|---|---|---|---|---|---|---|---|")
-    cases = [
-        (device, design, "damped") for device in ("aer-fez", "aer-torino") for design in DESIGNS
-    ]
-    cases += [("aer-fez", DESIGNS[0], fit) for fit in ("linear", "richardson")]
-    for device, design, fit in cases:
-        overrides = {"readout.shots": 10**7, "mitigation.extrapolation": fit}
-        errors, raw, sems = evaluate(device, design, 10, overrides)
-        gates = bvqpco.plan("heat", device=device).two_qubit_gates
-        print(
-            f"| {device} | {tuple(design.values())} | {gates} | {fit} | {raw.mean():+.3f} "
-            f"| {errors.mean():+.4f} | {abs(errors).max():.4f} | {sems.mean():.4f} |"
-        )
+    print_heading("heat on Fez, trained on the simulator, 1e8 shots at each of three designs")
+    for noise in NOISES:
+        print_row(noise, evaluate("heat", DESIGNS, noise, MITIGATED | MANY, every=True))
 
 
-def spread():
-    print("heat at (2.9, 0.279) on aer-fez, mitigated, 100 cold starts each")
-    print("| Readout shots | Calibration | Spread | RMS standard error | Ratio |")
-    print("|---|---|---|---|---|")
-    for shots, shipped in [(50_000, True), (10**7, False)]:
-        overrides = {"readout.shots": shots, "mitigation.shipped_calibration": shipped}
-        errors, _, sems = evaluate("aer-fez", DESIGNS[1], 100, overrides)
-        observed, stated = errors.std(ddof=1), np.sqrt(np.mean(sems**2))
-        print(
-            f"| {shots:,} | {'shipped' if shipped else 'measured each time'} | {observed:.4f} "
-            f"| {stated:.4f} | {stated / observed:.2f} |"
-        )
+def few_shots():
+    print_heading("The same with 50,000 shots")
+    for noise in NOISES:
+        print_row(noise, evaluate("heat", DESIGNS, noise, MITIGATED, every=True))
 
 
-def compare_regrets(example, overrides):
-    for label, mitigation in [("raw", {}), ("mitigated", MITIGATED)]:
-        print_regrets(label, example, "aer-fez", overrides | mitigation)
-
-
-def campaign():
-    print("heat on aer-fez, trained on the simulator, 50,000 readout shots per trial")
-    compare_regrets("heat", {})
+def elsewhere():
+    print_heading("Other chips and problems, trained on the simulator, 1e8 shots")
+    for chip, noise in [("torino", "typical"), ("marrakesh", "stress")]:
+        trials = evaluate("heat", DESIGNS, noise, MITIGATED | MANY, chip=chip)
+        print_row(f"`heat`, {chip}, {noise}", trials)
+    for example, design in OTHER_PROBLEMS.items():
+        for noise in NOISES:
+            print_row(f"`{example}`, {noise}", evaluate(example, [design], noise, MITIGATED | MANY))
 
 
 def training():
-    print("heat-small, trained and measured on aer-fez, 1e6 training shots per trial")
-    compare_regrets("heat-small", {"vqls.train_on": "device"})
+    print_heading("heat-small on Fez, trained on the device, 1e8 shots for training and readout")
+    trained = MANY | {"vqls.train_on": "device", "vqls.shots": 10**8}
+    for noise in NOISES:
+        for label, mitigation in [("mitigated", MITIGATED), ("unmitigated", {})]:
+            trials = evaluate("heat-small", DESIGNS, noise, trained | mitigation)
+            print_row(f"{noise}, {label}", trials)
+
+
+def copies():
+    print_heading("heat-free-tier on aer-fez-typical")
+    for setting in (1, "auto"):
+        with tempfile.TemporaryDirectory() as out:
+            options = {"device": "aer-fez-typical", "overrides": {"profile.copies": setting}}
+            run = bvqpco.run("heat-free-tier", out=out, **options)
+        print_row(f"{run.copies} copies, {run.usage.qpu_seconds:.0f} QPU seconds", run.trials)
+
+
+def campaign():
+    print("heat on aer-fez-typical, trained on the simulator, 50,000 readout shots per trial")
+    for label, mitigation in [("raw", {}), ("mitigated", MITIGATED)]:
+        print_regrets(label, "heat", "aer-fez-typical", mitigation)
 
 
 if __name__ == "__main__":
-    run_parts(accuracy, spread, campaign, training)
+    run_parts(accuracy, few_shots, elsewhere, training, copies, campaign)

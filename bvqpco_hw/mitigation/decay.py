@@ -16,8 +16,6 @@ from bvqpco_hw.mitigation.references import answer_weights
 _USUAL_EXCESS = 0.04
 """Relative to the rate, like the usual spread."""
 _SURE_SIGMAS = 4.0
-_UNEVEN = 0.6
-"""A circuit's RMS error on one parity, over a single path's. Its many paths partly cancel."""
 _SKELETONS_DIFFER = 0.1
 """How much two skeletons' true decay over their reported one is expected to differ."""
 
@@ -88,11 +86,11 @@ class Damping:
     not grow in step with the scale."""
 
     def residuals(self, fit: Fit) -> tuple[float, float]:
-        """Size what a fit leaves: of a signal as a whole, and on each parity apart."""
+        """Size what a fit leaves: of all signals alike, and of a single path."""
         mean, swing = self.fit_error(fit)
         whole = math.hypot(mean + self.excess, self.excess_error)
         parts = mean - _fit_error(fit, self.rate, 0.0), swing, self.excess, self.excess_error
-        return math.copysign(whole, mean + self.excess), _UNEVEN * math.hypot(*parts)
+        return math.copysign(whole, mean + self.excess), math.hypot(*parts)
 
     def fit_error(self, fit: Fit) -> tuple[float, float]:
         """The mean and the spread of a fit's relative error, over the paths."""

@@ -16,6 +16,14 @@ from bvqpco_hw.mitigation.twirling import Twirled
 
 _SOURCES = 61
 """The independent errors that stand for the uneven part of a batch's bias; a prime."""
+_UNEVEN = 1.8
+"""An outcome's RMS error times the number of outcomes, over a single path's error.
+
+A circuit's many paths partly cancel. Random real circuits would give 1.4 to 2.4.
+"""
+_OWN_SIZE = 0.2
+"""How far one circuit's signal errs from the others' in size, likewise. Both were fitted to
+simulated IBM chips."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,16 +89,18 @@ class Mitigated:
         return [pooled[0].scatter(gaps, variance)]
 
     def _bias(self, damping: Damping, signal: np.ndarray, centred: np.ndarray) -> list[np.ndarray]:
-        """Respond to one error in the size of every signal, and to an uneven one on each outcome.
+        """Respond to one error in the size of every signal, and to each circuit's own errors.
 
-        The first largely cancels in a ratio. The second differs between circuits and rows.
+        The first largely cancels in a ratio. The rest are spread over a fixed number of sources,
+        so that those of different circuits and rows add in quadrature.
         """
-        common, uneven = damping.residuals(self.fit)
+        common, path = damping.residuals(self.fit)
         rows, outcomes = len(signal), centred.shape[1]
-        places = np.arange(outcomes) % _SOURCES
-        rng = np.random.default_rng(self.place)
-        signs = rng.choice([-1.0, 1.0], (rows, 1, outcomes))
-        pattern = (signs * centred) @ np.eye(_SOURCES)[places]
+        each = np.broadcast_to(_UNEVEN / outcomes * centred, (rows, *centred.shape))
+        own = np.concatenate([_OWN_SIZE * signal[..., None], each], axis=2)
+        signs = np.random.default_rng(self.place).choice([-1.0, 1.0], (rows, 1, outcomes + 1))
+        laps = np.pad(path * signs * own, ((0, 0), (0, 0), (0, -(outcomes + 1) % _SOURCES)))
+        pattern = laps.reshape(*signal.shape, -1, _SOURCES).sum(axis=2)
         starts = 17 * self.place + 7 * np.arange(rows)[:, None, None]
-        pattern = np.take_along_axis(pattern, (np.arange(_SOURCES) - starts) % _SOURCES, axis=2)
-        return [common * signal[..., None], uneven / math.sqrt(outcomes) * pattern]
+        turned = np.take_along_axis(pattern, (np.arange(_SOURCES) - starts) % _SOURCES, axis=2)
+        return [common * signal[..., None], turned]
