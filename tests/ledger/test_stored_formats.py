@@ -37,7 +37,7 @@ def test_a_format_1_folder_resumes_in_the_middle_of_training(format_1):
 
 def test_the_command_that_began_a_format_1_run_still_finds_it_under_new_defaults(format_1):
     changes = {"vqls.train_on": "device", "vqls.shots": 40_000, "readout.shots": 5000}
-    changes |= {"search.initial": 1, "search.iterations": 1}
+    changes |= {"problem.steps": 2, "search.initial": 1, "search.iterations": 1}
     arguments = {"device": "lightning-shots", "out": format_1, "detach": True}
     with pytest.raises(api.InputError, match="another run"):
         api.run("heat-small", overrides=changes | {"readout.method": "grouped"}, **arguments)
