@@ -64,13 +64,18 @@ def test_shared_angles_and_complex_states_train_from_probabilities(function, ang
 @pytest.mark.parametrize(("function", "angles"), [(shared, 25), (qml.StronglyEntanglingLayers, 45)])
 def test_they_train_from_shots_without_a_simulated_state(function, angles, monkeypatch):
     (system, objective, cost), settings = heat_case(nodes=2), own(function, angles)
-    for name in ("states", "linearise"):
-        # Known vectors are still prepared by fitting brick circuits.
-        def bricks_only(ansatz, angles, simulate=vars(Ansatz)[name]):
+
+    def bricks_only(simulate):
+        """Known vectors are still prepared by fitting brick circuits."""
+
+        def guarded(ansatz, angles):
             assert ansatz.kind == "brick"
             return simulate(ansatz, angles)
 
-        monkeypatch.setattr(Ansatz, name, bricks_only)
+        return guarded
+
+    for name in ("states", "linearise"):
+        monkeypatch.setattr(Ansatz, name, bricks_only(getattr(Ansatz, name)))
     result, _ = run_trial(
         system, objective, train_on="device", shots=10**7, reload=True, **settings
     )
