@@ -10,7 +10,8 @@ import numpy as np
 
 from bvqpco_hw.backends.usage import Usage
 from tests.support import braket_devices as devices
-from tests.support.braket_qasm import Invalid, Qasm
+from tests.support.braket_qasm import Invalid
+from tests.support.braket_tasks import is_set, programs_of, set_files, validate
 from tests.support.stand_in import Reply, StandIn
 
 ACCOUNT = "123456789012"
@@ -135,7 +136,7 @@ class BraketStandIn(StandIn):
         return self._storage_call(call.method, root, name, call.body)
 
     def execute(self, job):
-        request, programs = job.payload, _programs(job.payload)
+        request, programs = job.payload, programs_of(job.payload)
         circuits = sum(len(rows) for _, rows in programs)
         lost = self.losses.popleft() if self.losses else ()
         shots = request["shots"] // circuits
@@ -154,8 +155,8 @@ class BraketStandIn(StandIn):
         if ran:
             job.bill = Usage(ran * shots, ran, 1, 0.0, usd)
             metadata = {"id": job.id, "endedAt": self._now().isoformat()}
-            if _is_set(request):
-                files = _set_files(results, self.failure, metadata)
+            if is_set(request):
+                files = set_files(results, self.failure, metadata)
             else:
                 files = self._task_files(results[0][0] | {"taskMetadata": metadata})
             bucket = self.buckets[request["outputS3Bucket"]]
@@ -247,36 +248,13 @@ class BraketStandIn(StandIn):
         if self.outage == "quota":
             return _error(402, "ServiceQuotaExceededException", "The quota of tasks is used up")
         try:
-            self._validate(request)
+            validate(request, self.document, self.buckets)
         except Invalid as error:
             return _error(400, "ValidationException", str(error))
         self.most_in_flight = max(self.most_in_flight, in_flight)
         arn = f"arn:aws:braket:us-east-1:{self.account}:quantum-task/task-{len(self.jobs)}"
         self.enqueue(arn, request["clientToken"], request | {"createdAt": datetime.now(UTC)})
         return Reply(201, {"quantumTaskArn": arn})
-
-    def _validate(self, request):
-        if request["outputS3Bucket"] not in self.buckets:
-            raise Invalid("The caller cannot access the S3 bucket.")
-        if len(request["action"]) > 5_000_000:
-            raise Invalid("The action exceeds 5 MB.")
-        programs = _programs(request)
-        circuits = sum(len(rows) for _, rows in programs)
-        if _is_set(request):
-            limits = self.document["action"].get(devices.PROGRAM_SET)
-            if not limits:
-                raise Invalid("The device takes no program sets.")
-            if circuits > limits["maximumExecutables"]:
-                raise Invalid("Too many executables.")
-            if request["shots"] > limits["maximumTotalShots"] or request["shots"] % circuits:
-                raise Invalid("The shots are too many, or cannot be shared equally.")
-        fewest, most = self.document["service"]["shotsRange"]
-        if not fewest <= request["shots"] // circuits <= most:
-            raise Invalid(f"Shots must be between {fewest} and {most}.")
-        for qasm, rows in programs:
-            qasm.check(self.document)
-            if qasm.inputs != rows[0].keys():
-                raise Invalid("The inputs are not those that the program declares.")
 
     def _search(self, request):
         filters = {(f["name"], f["operator"]): f["values"][0] for f in request["filters"]}
@@ -316,7 +294,7 @@ class BraketStandIn(StandIn):
         self.poll(job)
         queued = [other for other in self.jobs.values() if other.state == "queued"]
         position = str(queued.index(job) + 1) if job.state == "queued" else "None"
-        action = devices.PROGRAM_SET if _is_set(job.payload) else devices.PROGRAM
+        action = devices.PROGRAM_SET if is_set(job.payload) else devices.PROGRAM
         task = {"queueInfo": {"position": position}, "actionMetadata": {"actionType": action}}
         if job.state != "queued":
             ended = self._ended.setdefault(arn, self._now())
@@ -353,37 +331,6 @@ class BraketStandIn(StandIn):
         if key not in self.buckets[bucket]:
             return _s3_error(404, "NoSuchKey", "The specified key does not exist.")
         return Reply(200, self.buckets[bucket][key])
-
-
-def _is_set(request):
-    return f'"{devices.PROGRAM_SET}"' in request["action"]
-
-
-def _programs(request):
-    """Each program of a task, with its rows of inputs."""
-    action = json.loads(request["action"])
-    if not _is_set(request):
-        return [(Qasm(action["source"]), [action["inputs"] or {}])]
-    programs = []
-    for program in action["programs"]:
-        inputs = program["inputs"] or {}
-        rows = [dict(zip(inputs, row, strict=True)) for row in zip(*inputs.values(), strict=True)]
-        programs.append((Qasm(program["source"]), rows or [{}]))
-    return programs
-
-
-def _set_files(results, failure, metadata):
-    """A program set's results: an index, one more for each program, and a file per executable."""
-    failure = {"failureMetadata": {"category": "DEVICE"} | failure}
-    files, indexes = {}, [f"programs/{number}/results.json" for number in range(len(results))]
-    for index, program in zip(indexes, results, strict=True):
-        names = [f"executables/{row}.json" for row in range(len(program))]
-        files[index] = {"executableResults": names}
-        for row, result in enumerate(program):
-            path = index.replace("results.json", names[row])
-            files[path] = {"inputsIndex": row} | (result or failure)
-    top = {"programResults": indexes, "taskMetadata": "metadata.json"}
-    return files | {"results.json": top, "metadata.json": metadata}
 
 
 def _folder(job):

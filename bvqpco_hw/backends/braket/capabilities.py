@@ -15,6 +15,8 @@ from bvqpco_hw.errors import InputError
 
 Document = Mapping[str, Any]
 
+UNREADABLE = (ValueError, LookupError, TypeError, AttributeError)
+
 _FREE_PULSES, _FIXED_PULSES = 10, 24
 """The pulses on one qubit in a typical circuit. With only quarter turns, a rotation takes two."""
 _QUBITS_PER_GOOD_ONE = 4
@@ -166,6 +168,13 @@ class Chip:
         )
         absent = self._coupled and frozenset(pair) not in self._coupled
         return CouplerErrors(qubits=pair, gate_error=1.0 if absent else error)
+
+
+def check_readable(profile: BraketProfile, document: Document) -> None:
+    """Read every figure that may be needed, raising one of `UNREADABLE` if any is malformed."""
+    chip = Chip(profile.model_copy(update=stated_figures(profile, document)), document)
+    qubits = (document.get("standardized") or {}).get("oneQubitProperties") or ()
+    chip.errors([(int(qubit),) for qubit in qubits])
 
 
 def _infidelity(fidelity: float | None, default: float) -> float:

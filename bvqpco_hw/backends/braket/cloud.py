@@ -17,7 +17,7 @@ from bvqpco_hw.backends.braket.aws.service import Refused, Service
 from bvqpco_hw.backends.braket.aws.storage import Storage
 from bvqpco_hw.backends.braket.aws.tasks import Tasks
 from bvqpco_hw.backends.braket.backend import BraketBackend
-from bvqpco_hw.backends.braket.capabilities import Chip, stated_figures
+from bvqpco_hw.backends.braket.capabilities import UNREADABLE, Chip, check_readable, stated_figures
 from bvqpco_hw.backends.braket.profile import BraketProfile
 from bvqpco_hw.backends.contract import (
     DeviceUnavailable,
@@ -85,7 +85,7 @@ class CloudBackend(BraketBackend):
         return Payer(f"AWS account {self._service.account}", usd_left=self._usd_left)
 
     def capabilities(self) -> dict[str, Any] | None:
-        return self._device.document if self.profile.qpu and self._device.document else None
+        return self._device.document or None
 
     def check(self) -> list[Finding]:
         looks: dict[str, Callable[[], str]] = {
@@ -171,11 +171,21 @@ class CloudBackend(BraketBackend):
         self._tasks = Tasks(self._service, self._storage, state.get("folders", ()))
         # Collecting and cancelling need no description of the device.
         with suppress(*[BvqpcoError] if state else []):
-            self._device = Description(self.name, self._service.describe_device())
+            self._device = self._describe(profile)
         if not state:
             self._account = self._service.account
             if not self._device.document:
                 self._device.check_open()
+
+    def _describe(self, profile: BraketProfile) -> Description:
+        """Ask for the device. A document that cannot be read stops submissions and nothing else."""
+        device = Description(self.name, self._service.describe_device())
+        try:
+            check_readable(profile, device.document)
+            device.windows()
+        except UNREADABLE:
+            device.document = {}
+        return device
 
     def _is_due(self, subject: str) -> bool:
         """Space out the calls that a run can do without, whether or not they succeed."""
@@ -188,7 +198,7 @@ class CloudBackend(BraketBackend):
         """Read the device again: its status changes by the hour, and its figures daily."""
         if self._device.age < max_age:
             return
-        self._device = Description(self.name, self._service.describe_device())
+        self._device = self._describe(self.profile)
         if document := self._device.document:
             self._take_figures(stated_figures(self.profile, document))
             self._chip = Chip(self.figures, document)

@@ -7,6 +7,7 @@ import json
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 from braket.circuits import Circuit, Instruction
@@ -15,7 +16,7 @@ from braket.emulation.local_emulator import LocalEmulator
 from braket.emulation.pass_manager import EmulatorValidationError
 
 from bvqpco_hw.backends.braket.backend import BraketBackend
-from bvqpco_hw.backends.braket.capabilities import under_load
+from bvqpco_hw.backends.braket.capabilities import UNREADABLE, check_readable, under_load
 from bvqpco_hw.backends.braket.profile import BraketProfile
 from bvqpco_hw.backends.braket.qasm import Chain, Program, Statement, read_statements
 from bvqpco_hw.backends.braket.simulation import NoisySimulator, Run, Simulator
@@ -52,7 +53,7 @@ class LocalSimulatorBackend(BraketBackend, LocalBackend):
         groups: defaultdict[tuple[int, int, bytes], list[Request]] = defaultdict(list)
         for request in requests:
             groups[request.fold, len(request.angles), request.angles.tobytes()].append(request)
-        tables = {}
+        tables: dict[Request, np.ndarray] = {}
         for group in groups.values():
             tables |= dict(zip(group, self._run_alike(group), strict=True))
         return [tables[request] for request in requests]
@@ -98,7 +99,8 @@ class RehearsalBackend(LocalSimulatorBackend):
             )
         try:
             self._emulator = LocalEmulator.from_json(json.dumps(under_load(profile.capabilities)))
-        except (ValueError, KeyError, TypeError, AttributeError, ImportError) as error:
+            check_readable(profile, profile.capabilities)
+        except (*UNREADABLE, ImportError) as error:
             cause = " ".join(str(error).split())[:200].rstrip(".")
             raise InputError(
                 f"Braket's emulator cannot load the capabilities of '{profile.name}': "
@@ -115,6 +117,9 @@ class RehearsalBackend(LocalSimulatorBackend):
     def name(self) -> str:
         # Its calibrations must not pass for the QPU's own.
         return f"{self.profile.name}-rehearsal"
+
+    def capabilities(self) -> dict[str, Any] | None:
+        return dict(self.profile.capabilities)
 
     def pack(self, requests: Sequence[Request]) -> list[list[Piece]]:
         self._coming = requests

@@ -5,7 +5,7 @@ with are run once, and gates are fused into two-qubit blocks. Without noise Brak
 the blocks. With an emulator's noise, the state is its real weights on the Pauli strings.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cache, lru_cache, reduce
 from math import pi
@@ -23,7 +23,7 @@ from bvqpco_hw.backends.braket.qasm import Statement
 _MOST_ROWS = 256
 _MOST_AMPLITUDES = 1 << 18
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-_PULSES = {
+_PULSES: dict[str, Callable[..., tuple[np.ndarray, np.ndarray]]] = {
     "prx": lambda turn, axis: (turn, axis),
     "rx": lambda turn: (turn, 0 * turn),
     "ry": lambda turn: (turn, pi / 2 + 0 * turn),

@@ -10,7 +10,15 @@ from bvqpco_hw.backends.braket.routing import route_on_line
 from bvqpco_hw.backends.registry import load_profile, open_backend
 from bvqpco_hw.circuits import template
 from bvqpco_hw.errors import InputError
-from tests.support.braket_circuits import basis_request, fold_each, scrambled_request, sdk_circuit
+from bvqpco_hw.mitigation.mitigator import Device, Mitigator
+from bvqpco_hw.mitigation.settings import MitigationSettings
+from tests.support.braket_circuits import (
+    basis_request,
+    fold_each,
+    make_job,
+    scrambled_request,
+    sdk_circuit,
+)
 from tests.support.braket_devices import published_document
 from tests.support.braket_qasm import Qasm
 from tests.support.random_circuits import ideal_probabilities
@@ -59,6 +67,24 @@ def test_the_emulator_accepts_circuits_folded_by_mitiq(rehearse, device):
         assert np.allclose(distribution(program, request), ideal_probabilities(request), atol=1e-10)
     with pytest.raises(Exception, match="not a native gate"):
         emulator.validate(Circuit().add_verbatim_box(Circuit().h(backend.qubits[0])))
+
+
+@pytest.mark.parametrize("device", ["garnet", "cepheus", "forte", "rigetti"])
+def test_twirls_are_rows_of_one_verbatim_program_and_keep_its_distribution(rehearse, device):
+    pytest.importorskip("mitiq")
+    backend, request = rehearse(device), scrambled_request(4, gates=12, rows=1, shots=8000)
+    settings = MitigationSettings(methods=("zne", "twirl"), decay="reported", scales=(1, 3))
+    device = Device(backend.compiled, min_shots=backend.min_shots)
+    sent = Mitigator(settings, device).expand([request], 0)
+    assert backend.submit(make_job(*sent))
+    programs = list(map(backend.program, sent))
+    for twirled, program in zip(sent, programs, strict=True):
+        assert Qasm(program.source).verbatim
+        rows = np.transpose(list(program.native.inputs(twirled).values()))
+        assert len(np.unique(rows.round(6), axis=0)) > 1
+        assert np.allclose(distribution(program, twirled), ideal_probabilities(request), atol=1e-9)
+    plain, folded = map(gate_counts, programs)
+    assert folded == {name: 3 * count for name, count in plain.items()}
 
 
 def test_routing_leaves_only_neighbours_interacting():

@@ -100,7 +100,7 @@ def test_a_task_that_left_no_trace_counts_at_its_price_and_needs_consent(serve, 
     assert (status.usage.usd, status.jobs[0].settled) == (job.price.usd, False)
 
 
-@pytest.mark.parametrize("gone", ["retired", "retired, with no document", "undescribed"])
+@pytest.mark.parametrize("gone", ["retired", "retired, with no document", "undescribed", "garbled"])
 def test_collecting_and_cancelling_need_no_device(serve, tmp_path, gone):
     service = serve("ionq")
     service.held = True
@@ -109,6 +109,8 @@ def test_collecting_and_cancelling_need_no_device(serve, tmp_path, gone):
     service.status = "RETIRED"
     if gone == "undescribed":
         service.inject("describe", 404, times=100)
+    elif gone == "garbled":
+        service.document["provider"]["fidelity"]["2Q"] = {"mean": None}
     elif gone.endswith("document"):
         service.document = {}
     status = bvqpco_hw.cancel(tmp_path / "run")

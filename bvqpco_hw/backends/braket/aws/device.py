@@ -112,8 +112,7 @@ def _parse(text: str | None) -> dict[str, Any]:
     """Read a document, without its pulse-level control; a retired device may have none left."""
     try:
         document = json.loads(text or "")
-        _ = document["service"]["shotsRange"], document["paradigm"]["qubitCount"]
-        _ = document["action"]["braket.ir.openqasm.program"]
+        usable = "braket.ir.openqasm.program" in document["action"]
     except (ValueError, KeyError, TypeError):
         return {}
-    return {key: value for key, value in document.items() if key != "pulse"}
+    return {key: value for key, value in document.items() if usable and key != "pulse"}

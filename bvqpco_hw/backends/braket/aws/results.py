@@ -92,7 +92,7 @@ def _read_shots(result: Document) -> Shots:
         bits = np.array([list(row) for row in rows] if isinstance(rows[0], str) else rows, np.uint8)
         qubits = [int(qubit) for qubit in result.get("measuredQubits") or ()]
     except (ValueError, TypeError, OverflowError):
-        bits = np.zeros(0)
+        bits = np.zeros(0, np.uint8)
     if bits.ndim != 2 or bits.max() > 1:
         raise DeviceUnavailable(
             "A result's measurements are not a table of bits. It stays in S3. Upgrade bvqpco-hw, "

@@ -123,7 +123,8 @@ class Tasks:
         for folder in [notes["folder"]] if "folder" in notes else folders:
             output = self.output(Task("FAILED", folder))
             if output.executables or output.failures:
-                status = "FAILED" if output.failures else "COMPLETED"
+                cancelled = output.metadata.get("status") == "CANCELLED"
+                status = "FAILED" if output.failures or cancelled else "COMPLETED"
                 return Task(status, folder, ended=_read_time(output.metadata.get("endedAt")))
         if time.monotonic() - self._created.get(arn, -math.inf) < _NEW_SECONDS:
             raise TransientError(f"Braket does not yet show the new task {arn}.")
