@@ -1,6 +1,7 @@
 """A campaign's chains of qubits on an IBM chip: choosing them, and reading their figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -19,23 +20,24 @@ _CAUTIOUS = {"sx": 0.001, "measure": 0.03, **dict.fromkeys(_ENTANGLERS, 0.01)}
 
 
 def place_chains(device: BackendV2, width: int, copies: int | Literal["auto"]) -> Chains:
-    """Choose the best chains. A part without a figure counts as the worst that works."""
-    target = device.target
-    for name, places in _gaps(target).items():
-        known = (entry.error or 0.0 for entry in target[name].values() if entry)
-        worst = 2 * max((error for error in known if error < DEAD / 2), default=0.0)
-        for place in places:
-            _fill(target, name, place, max(worst, _CAUTIOUS[name]))
+    """Choose the best chains. A part without a figure counts as worse than those that work."""
+
+    def worst(name: str, place: tuple[int, ...]) -> float:
+        known = (entry.error or 0.0 for entry in device.target[name].values() if entry)
+        return max([_CAUTIOUS[name], *(2 * error for error in known if error < DEAD / 2)])
+
+    target = _without_gaps(device.target, worst)
     return choose_chains(width, copies, *QiskitCompiler(target, width).chip_errors())
 
 
 def read_figures(target: Target, chains: Chains, earlier: DeviceErrors | None) -> DeviceErrors:
     """Collect the chains' figures. A missing one is not 0: the earlier one stands."""
-    earlier, used = earlier or assumed_figures(chains), {q for chain in chains for q in chain}
-    for name, places in _gaps(target).items():
-        for place in places:
-            if {*place} <= used:
-                _fill(target, name, place, earlier.error(place, measuring=name == "measure"))
+    known, used = earlier or assumed_figures(chains), {q for chain in chains for q in chain}
+
+    def last(name: str, place: tuple[int, ...]) -> float:
+        return known.error(place, measuring=name == "measure") if {*place} <= used else 1.0
+
+    target = _without_gaps(target, last)
     return join([QiskitCompiler(target, len(chain), qubits=chain).errors() for chain in chains])
 
 
@@ -78,14 +80,17 @@ def _both_ways(chains: Chains) -> list[tuple[int, int]]:
     return [pair for chain in chains for way in (chain, chain[::-1]) for pair in pairwise(way)]
 
 
-def _gaps(target: Target) -> dict[str, list[tuple[int, ...]]]:
-    return {
-        name: [place for place, entry in target[name].items() if not entry or entry.error is None]
+def _without_gaps(target: Target, guess: Callable[[str, tuple[int, ...]], float]) -> Target:
+    """Fill in missing error figures, in a copy, since stored chips are shared."""
+    gaps = [
+        (name, place, getattr(entry, "duration", None))
         for name in _CAUTIOUS
         if name in target
-    }
-
-
-def _fill(target: Target, name: str, place: tuple[int, ...], error: float) -> None:
-    duration = getattr(target[name][place], "duration", None)
-    target.update_instruction_properties(name, place, InstructionProperties(duration, error))
+        for place, entry in target[name].items()
+        if not entry or entry.error is None
+    ]
+    filled = deepcopy(target) if gaps else target
+    for name, place, duration in gaps:
+        figures = InstructionProperties(duration, guess(name, place))
+        filled.update_instruction_properties(name, place, figures)
+    return filled
