@@ -19,7 +19,7 @@ _CHECK_SHARE = 0.02
 _AUDIT_SHARE = 0.25
 _GROWTH = 30
 """The last Gauss-Newton batch over the first. Early steps are long and need little precision."""
-_ROUND_GROWTH = 6
+_ROUND_GROWTH = 4
 """The same in a round of refinement, which ends long before shot noise alone is left."""
 CENTRE_UNITS = 2
 """How many rows' shots a complete estimator gives the unshifted state."""
