@@ -3,10 +3,16 @@
 Run as `python -m benchmarks.recipe [singly] [together]`; both by default.
 """
 
+import tempfile
+
 import numpy as np
 
 import bvqpco_hw as bvqpco
-from benchmarks.common import print_regrets, run_parts
+from benchmarks.common import run_parts
+from bvqpco_hw.problems.classical import classical_optimum
+from bvqpco_hw.problems.kinds.load import build_problem
+
+SEEDS = range(3)
 
 # All five turn `heat-paper` into `heat`.
 CHANGES = {
@@ -22,10 +28,15 @@ CHANGES = {
 
 
 def try_changes(*names):
-    ours = bvqpco.load_campaign("heat").model_dump()
+    heat = bvqpco.load_campaign("heat")
+    ours, least = heat.model_dump(), classical_optimum(*build_problem(heat.problem))[1]
     keys = [key.split(".") for name in names for key in CHANGES[name]]
-    overrides = {f"{table}.{key}": ours[table][key] for table, key in keys}
-    runs = print_regrets(" + ".join(names) or "the paper's", "heat-paper", "lightning", overrides)
+    overrides, runs = {f"{table}.{key}": ours[table][key] for table, key in keys}, []
+    for seed in SEEDS:
+        with tempfile.TemporaryDirectory() as out:
+            runs.append(bvqpco.run("heat-paper", out=out, seed=seed, overrides=overrides))
+    regrets = sorted(100 * (run.best.classical_cost / least - 1) for run in runs)
+    print(" + ".join(names) or "the paper's", *(f"{regret:.2g}%" for regret in regrets), flush=True)
     errors = [t.cost - t.classical_cost for run in runs for t in run.trials if t.resolved]
     plan = bvqpco.plan("heat-paper", overrides=overrides | {"vqls.train_on": "device"})
     print(

@@ -10,16 +10,18 @@ import torch
 from botorch.models import SingleTaskGP
 from botorch.optim.fit import fit_gpytorch_mll_scipy
 from gpytorch.constraints import Interval
-from gpytorch.kernels import ConstantKernel, Kernel, RBFKernel, ScaleKernel
+from gpytorch.kernels import ConstantKernel, Kernel, MaternKernel, RBFKernel, ScaleKernel
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.means import ZeroMean
 from gpytorch.mlls import ExactMarginalLogLikelihood
-from gpytorch.priors import LogNormalPrior
+from gpytorch.priors import LogNormalPrior, NormalPrior
 
 from bvqpco_hw.search.modes import Modes
 
 # The least variance of a standardised mode. GPyTorch's own, 1e-6, would blur exact trials.
 NOISE_FLOOR = 1e-10
+# Errors below this fraction of a mode's spread leave its trials as good as exact.
+_EXACT = 1e-3
 
 
 @contextmanager
@@ -51,27 +53,36 @@ class SmoothGP(SingleTaskGP):
         train_Y: torch.Tensor,
         train_Yvar: torch.Tensor | None = None,
     ) -> None:
+        exact = train_Yvar is not None and bool(train_Yvar.median() < _EXACT**2)
         _, batch = self.get_batch_dimensions(train_X, train_Y)
         super().__init__(
             train_X,
             train_Y,
             train_Yvar,
             likelihood=None if train_Yvar is None else _fixed_noise(train_Yvar, batch),
-            covar_module=_smooth_kernel(train_X.shape[-1], batch),
+            covar_module=_smooth_kernel(train_X.shape[-1], batch, exact=exact),
             mean_module=ZeroMean(batch_shape=batch),
             outcome_transform=None,
         )
 
 
-def _smooth_kernel(axes: int, batch: torch.Size) -> Kernel:
+def _smooth_kernel(axes: int, batch: torch.Size, *, exact: bool) -> Kernel:
+    """Exact trials show how smooth an output is. Noise hides that, so less is assumed."""
     diagonal = np.sqrt(axes)
-    length = _expect("lengthscale", mode=1.2 * diagonal, width=0.75, limits=(0.02, 100), start=1)
+    length = _expect("lengthscale", mode=1.2 * diagonal, width=1.5, limits=(0.02, 100), start=1)
     height = _expect("outputscale", mode=2, width=1.5, limits=(0.01, 1000), start=4)
-    shape = RBFKernel(ard_num_dims=axes, batch_shape=batch, **length)
+    shape = (RBFKernel if exact else MaternKernel)(ard_num_dims=axes, batch_shape=batch, **length)
+    # Axes learn their scale from each other, or a few trials would pass most off as irrelevant.
+    shape.register_prior("likeness_prior", NormalPrior(0.0, 0.6), _compare_lengths)
     # A fitted constant mean would leave its own uncertainty out of the error bars.
     level = ConstantKernel(batch_shape=batch).requires_grad_(False)
     level.constant = torch.full_like(level.constant, 10.0)
     return ScaleKernel(shape, batch_shape=batch, **height) + level
+
+
+def _compare_lengths(kernel: Kernel) -> torch.Tensor:
+    logarithms = kernel.lengthscale.log()
+    return logarithms - logarithms.mean(dim=-1, keepdim=True)
 
 
 def _fixed_noise(variances: torch.Tensor, batch: torch.Size) -> FixedNoiseGaussianLikelihood:

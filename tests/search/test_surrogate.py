@@ -54,7 +54,7 @@ def test_no_step_of_the_fit_can_leave_the_support_of_a_prior(fitted, extreme):
     for parameter in process.parameters():
         parameter.data.fill_(extreme)
     densities = [prior.log_prob(read(part)) for _, part, prior, read, _ in process.named_priors()]
-    assert [density.isfinite().all().item() for density in densities] == [True] * 3
+    assert [density.isfinite().all().item() for density in densities] == [True] * 4
 
 
 def test_inferred_noise_ignores_the_standard_errors():

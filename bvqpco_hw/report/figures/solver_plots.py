@@ -68,7 +68,10 @@ def draw_solution(results: Results, ax: Axes, trial: TrialRecord) -> None:
 
     After refinement the angles hold only the last correction, so the measured vector is drawn.
     """
-    (system, grid), found = results.system(trial), results.found[trial.index]
+    try:
+        (system, grid), found = results.system(trial), results.found[trial.index]
+    except InputError as reason:
+        raise InputError(f"The solution cannot be drawn. {reason}") from None
     if found.solution is not None:
         solution, source = np.array(found.solution), "VQLS, measured"
     else:
@@ -99,7 +102,8 @@ def draw_solution(results: Results, ax: Axes, trial: TrialRecord) -> None:
     if solve and found.resolved:
         total = np.add(found.output_covariance, found.output_systematic or 0)
         half = style.Z95 * np.sqrt(np.diagonal(total).clip(0))
-        ax.errorbar(range(len(half)), found.outputs, half, fmt=".", c=style.RED, label="measured")
+        label = "measured" if found.solution is None else "95% interval"
+        ax.errorbar(range(len(half)), found.outputs, half, fmt=".", c=style.RED, label=label)
     style.count_along(ax.xaxis)
     ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     style.finish(ax, style.plain(name), "solution")
