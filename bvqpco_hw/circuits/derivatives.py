@@ -47,7 +47,8 @@ def linearise(
     runs: Sequence[Run], qubits: int, angles: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the state, and its derivative by each slot as a column. Slots must be in order."""
-    state, earlier, known = zero_states(qubits), np.zeros((1 << qubits, 0)), 0
+    state, known = zero_states(qubits), 0
+    earlier: np.ndarray = np.zeros((len(state), 0))
     for run in runs:
         columns = _through(run.gates, state, angles)
         state, count = columns[:, :1], columns.shape[1] - 1

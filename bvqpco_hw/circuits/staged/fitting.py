@@ -16,8 +16,10 @@ from bvqpco_hw.problems.coarsening import Level
 _STRESS = 8.0
 """The extra weight on the residual's smooth part, which A^-1 amplifies most."""
 _FIRST_RADIUS = 0.5
+_LAST_RADIUS = 0.01
 _CORRECTIONS = 8
 _RETRIES = 8
+_WORTHWHILE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,8 @@ class Point:
     """The part of A psi that misses the right-hand side, then that part's smooth components."""
     score: float
     """The normalised global cost."""
+    met: bool
+    """Whether it is below the threshold even with the weight on the smooth components."""
 
     @property
     def cost(self) -> float:
@@ -51,8 +55,9 @@ class StagedFit:
         """Evaluate a circuit."""
         image = self._matrix @ circuit.state
         missed = image - self._rhs * (self._rhs @ image)
-        score = float(missed @ missed / (image @ image)) if image.any() else 1.0
-        return Point(circuit, np.concatenate([missed, self._smooth @ image]), score)
+        residual, norm = np.concatenate([missed, self._smooth @ image]), image @ image
+        score = float(missed @ missed / norm) if norm else 1.0
+        return Point(circuit, residual, score, bool(residual @ residual < self._threshold * norm))
 
     def gradient(self, point: Point) -> np.ndarray:
         """Differentiate half the cost by the state."""
@@ -64,7 +69,7 @@ class StagedFit:
         patience, share = stall
         point, self._radius = self.at(circuit), _FIRST_RADIUS
         costs: list[float] = []
-        while point.score > self._threshold and len(costs) < self._iterations:
+        while not point.met and len(costs) < self._iterations:
             costs.append(point.cost)
             point = self._step(point, frozen)
             slow = len(costs) >= patience and point.cost > share * costs[-patience]
@@ -73,12 +78,18 @@ class StagedFit:
         return point
 
     def polish(self, point: Point) -> Point:
-        """Go on past the threshold while each step halves the cost, since that adds no gate."""
-        while point.score > 1e-20:
+        """Go on past the threshold while the steps gain much, since that adds no gate.
+
+        Outputs err in proportion to the cost only where it is level, and else to its root. A long
+        step leaves a slope in the stiff directions, so the last step is short.
+        """
+        start, gaining = point, True
+        while gaining and point.score > 1e-20:
             before, point = point, self._step(point, 0)
-            if not point.cost < before.cost / 2:
-                return min(before, point, key=lambda own: own.score)
-        return point
+            gaining = point.cost < _WORTHWHILE * before.cost
+        self._radius = _LAST_RADIUS
+        point = self._step(point, 0)
+        return start if start.met and point.score > self._threshold else point
 
     def _step(self, point: Point, frozen: int) -> Point:
         """Take one step, shortening it until it lowers the cost."""

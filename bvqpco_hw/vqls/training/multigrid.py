@@ -53,7 +53,7 @@ def train_multigrid(
         fit = StagedFit(Level(target.matrix, target.rhs, shape), threshold, iterations)
         circuit = Staged(ansatz.stages, to_matrices(ansatz.qubits, ansatz.pairs, angles))
         point = fit.descend(circuit, stall=_TIERS[0].stall)
-        if point.score <= threshold:
+        if point.met:
             return _describe(fit.polish(point), fit.history)
     matrix = target.matrix
     content = b"".join(
@@ -82,22 +82,22 @@ def grow(growth: _Growth) -> tuple[Point, list[float]]:
         # A source that alternates from cell to cell averages to nothing.
         if np.linalg.norm(level.rhs) > 1e-9:
             fit = StagedFit(level, growth.threshold, growth.iterations)
-            point, tier = _train_level(fit, circuit, tier, growth.threshold, rng)
+            point, tier = _train_level(fit, circuit, tier, rng)
             circuit = point.circuit
     return fit.polish(point), fit.history
 
 
 def _train_level(
-    fit: StagedFit, circuit: Staged, tier: int, threshold: float, rng: np.random.Generator
+    fit: StagedFit, circuit: Staged, tier: int, rng: np.random.Generator
 ) -> tuple[Point, int]:
     """Train the new stage, then all of them, and deepen them whenever the cost stalls."""
     # While the cost is high, steps of the early stages would lose what they have learnt.
     new = len(circuit.stages) - 1
     point = fit.descend(circuit, stall=_SETTLED, frozen=new)
-    if point.score > threshold and (room := int(_room(circuit, tier)[new])):
+    if not point.met and (room := int(_room(circuit, tier)[new])):
         circuit = point.circuit.deepened(new, room, _TIERS[tier].reach, rng)
         point = fit.descend(circuit, stall=_SETTLED, frozen=new - 1)
-    while (point := fit.descend(point.circuit, stall=_TIERS[tier].stall)).score > threshold:
+    while not (point := fit.descend(point.circuit, stall=_TIERS[tier].stall)).met:
         circuit = point.circuit
         pulls = circuit.pulls(fit.gradient(point), _TIERS[tier].reach)
         # At a saddle nothing pulls, and any stage that has room may lead off it.
