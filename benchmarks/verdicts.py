@@ -1,6 +1,7 @@
 """Whether the results that pass are within their error bars, on easy and hard random systems.
 
-Run as `python -m benchmarks.verdicts [SYSTEMS [FIRST_SEED]]`; 2,000 from seed 0 by default.
+Run as `python -m benchmarks.verdicts [SYSTEMS [FIRST_SEED [REFINEMENTS]]]`; by default 2,000
+systems from seed 0, without refinement.
 """
 
 import sys
@@ -33,18 +34,19 @@ def draw_case(seed):
     return matrix, rhs, condition, settings
 
 
-def solve_case(seed):
+def solve_case(seed, refinements):
     """Give the condition number, the settings, the verdict and the worst error in sems."""
     matrix, rhs, condition, settings = draw_case(seed)
     system = load_equations(matrix, rhs)
-    result, _ = run_trial(system, None, seed=seed, readout={"method": "grouped"}, **settings)
+    options = {"readout": {"method": "grouped"}, "refinements": refinements}
+    result, _ = run_trial(system, None, seed=seed, **options, **settings)
     errors = np.abs(result.outputs - np.linalg.solve(matrix, rhs))
     score = np.max(errors / np.sqrt(np.diag(result.output_covariance)))
     return condition, settings, result.converged and result.resolved, score
 
 
-def main(count=2000, first=0):
-    cases = [solve_case(seed) for seed in range(first, first + count)]
+def main(count=2000, first=0, refinements=0):
+    cases = [solve_case(seed, refinements) for seed in range(first, first + count)]
 
     def show(label, chosen):
         scores = np.array([score for *_, passed, score in chosen if passed])

@@ -47,13 +47,12 @@ def _find_legacy(
         return None
     others = [other for other in stored if other.resolved and other.point != record.point]
     places = Cube(work.space).encode([own.design for own in (record, *others)])
-    offsets, neighbours, ansatz = places[1:] - places[0], [], None
+    offsets, neighbours = places[1:] - places[0], []
     for place in np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")[:_MOST_NEIGHBOURS]:
         result = ledger.trial_result(others[place].index)
         if any(result["applied"]):
-            ansatz = ansatz or result["ansatz"]
             offset, solution = offsets[place].tolist(), result["solution"]
             neighbours.append(
                 Neighbour(offset=offset, solution=solution, residual=result["residual"])
             )
-    return Legacy(neighbours=neighbours, ansatz=ansatz)
+    return Legacy(neighbours=neighbours)

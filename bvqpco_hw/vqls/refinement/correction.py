@@ -99,6 +99,9 @@ def measure_correction(
     # from one round's angles to the next as noise does.
     ratio = left**2 / max(np.sum(target.matrix @ (readout + training) * target.matrix), 1e-300)
     factor = 1.0 if verdict.unexplained_cost and ratio < 1 else np.clip(1, ratio, _SLACK * ratio)
+    # No direction needs a standard error above the bound itself.
+    widest = np.linalg.eigvalsh(readout + training)[-1] * target.smallest_singular_value**2
+    factor = min(factor, left**2 / max(widest, 1e-300))
 
     raw = None
     if outcomes[0].raw is not outcomes[0]:

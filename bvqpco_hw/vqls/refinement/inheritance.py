@@ -30,8 +30,6 @@ class Legacy(TypedDict):
     """What a trial after a campaign's first wave is given, nearest first."""
 
     neighbours: list[Neighbour]
-    ansatz: dict[str, Any] | None
-    """The nearest one's last correction, which is a better start than random angles."""
 
 
 def inherit(system: LinearSystem, start: np.ndarray, legacy: Mapping[str, Any]) -> np.ndarray:

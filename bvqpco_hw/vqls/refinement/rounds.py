@@ -1,7 +1,6 @@
 """A trial with refinement: rounds that each train a state for what the solution still lacks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.problems.system import LinearSystem
-from bvqpco_hw.vqls.conclusion import Estimate, conclude
 from bvqpco_hw.vqls.notices import raise_shots, training_advice
 from bvqpco_hw.vqls.propagation import Objective
 from bvqpco_hw.vqls.refinement.correction import (
@@ -19,35 +17,15 @@ from bvqpco_hw.vqls.refinement.correction import (
     round_target,
     state_requests,
 )
+from bvqpco_hw.vqls.refinement.course import ROUNDING, Course
 from bvqpco_hw.vqls.refinement.inheritance import inherit
 from bvqpco_hw.vqls.refinement.residuals import (
-    cost_bound,
-    error_radius,
     relative_residual,
-    steepest_descent,
 )
 from bvqpco_hw.vqls.result import DeviceTraits, TrialResult
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
 from bvqpco_hw.vqls.training.choices import choose_ansatz
 from bvqpco_hw.vqls.training.trainer import Trainer
-
-_ROUNDING = 1e-13
-"""A relative residual that is not worth another round."""
-
-
-@dataclass
-class _Course:
-    """The rounds so far, as JSON data."""
-
-    rounds: int
-    """The most that may run."""
-    start: list[float]
-    solution: list[float]
-    residuals: list[float]
-    applied: list[bool] = field(default_factory=list)
-    history: list[float] = field(default_factory=list)
-    errors: dict[str, Any] | None = None
-    """The outputs' `Estimate`, from the last round that was applied."""
 
 
 def most_rounds(vqls: VqlsSettings, *, later: bool) -> int:
@@ -73,7 +51,7 @@ class RefinedSolve:
         self._system, self._objective, self._seed, self._state = system, objective, seed, state
         self._vqls, self._settings, self._device = vqls, readout, device
         if "refinement" in state:
-            self._course = _Course(**state["refinement"])
+            self._course = Course(**state["refinement"])
             state["refinement"] = vars(self._course)
             self._pose()
 
@@ -81,17 +59,16 @@ class RefinedSolve:
         """Start from the problem's reference, or from earlier designs' solutions."""
         system, vqls = self._system, self._vqls
         start = system.reference if vqls.form == "shifted" else 0 * system.reference
-        angles = None
         if legacy and vqls.warm_start:
-            start, angles = inherit(system, start, legacy), legacy["ansatz"]
+            start = inherit(system, start, legacy)
         rounds, residual = most_rounds(vqls, later=bool(legacy)), relative_residual(system, start)
-        self._course = _Course(rounds, start.tolist(), start.tolist(), [residual])
+        self._course = Course(rounds, start.tolist(), start.tolist(), [residual])
         self._state["refinement"] = vars(self._course)
         if not self._pose():
             ansatz = choose_ansatz(system.qubits, vqls, self._device)
             self._state["ansatz"] = ansatz.to_json(np.zeros(ansatz.parameters))
             return self._finish("known outright", None)
-        self._train(angles if angles and angles["qubits"] == system.qubits else None)
+        self._train(None)
         return None
 
     def ask(self) -> list[Request]:
@@ -109,17 +86,13 @@ class RefinedSolve:
             return None
         found = measure_correction(trainer, outcomes, self._device)
         applied = found.resolved and found.cost <= (self._vqls.threshold or THRESHOLD)
-        if applied:
-            course.errors = self._output_errors(found.estimate)
-            course.solution = (course.solution + found.estimate.outputs).tolist()
-        course.applied.append(applied)
-        course.history += trainer.history
-        course.residuals.append(relative_residual(self._system, np.array(course.solution)))
+        course.add(self._system, found if applied else None, trainer.history)
         if reason := self._stop_reason(found):
             return self._finish(reason, None if applied else found)
         if not self._pose():
             return self._finish("rounding", None)
-        self._train(self._state["ansatz"])
+        # What a state leaves of the residual is orthogonal to its image, so it is a poor start.
+        self._train(None if applied else self._state["ansatz"])
         return None
 
     def _pose(self) -> bool:
@@ -138,7 +111,7 @@ class RefinedSolve:
         course = self._course
         if any(course.applied) and course.residuals[-1] <= (self._vqls.tolerance or 0):
             return "tolerance"
-        if any(course.applied) and course.residuals[-1] <= _ROUNDING:
+        if any(course.applied) and course.residuals[-1] <= ROUNDING:
             return "rounding"
         # Training from shots now and then needs more steps, so it may go on for a second round.
         retry = self._trainer.on_device and found.resolved and course.applied[-2:] != [False] * 2
@@ -146,72 +119,30 @@ class RefinedSolve:
             return "no gain"
         return "rounds" if len(course.applied) == course.rounds else ""
 
-    def _output_errors(self, change: Estimate) -> dict[str, Any]:
-        rows = self._system.outputs
-
-        def carry(covariance: np.ndarray | None) -> Any:
-            return None if covariance is None else (rows @ covariance @ rows.T).tolist()
-
-        errors = {name: carry(getattr(change, name)) for name in ("readout", "training", "bias")}
-        if change.raw:
-            outputs = rows @ (self._course.solution + change.raw[0])
-            errors["raw"] = [outputs.tolist(), carry(change.raw[1])]
-        return errors
-
     def _finish(self, reason: str, failed: Correction | None) -> TrialResult:
         """End the trial. `failed` is its last round, if that was not applied."""
-        system, course, tolerance = self._system, self._course, self._vqls.tolerance
-        solution, residual = np.array(course.solution), course.residuals[-1]
-        outputs, moves = system.outputs @ solution, error_radius(system, solution) * system.outputs
-        estimate = Estimate(outputs, 0 * moves @ moves.T, moves @ moves.T / 4)
-        if course.errors:
-            errors = {k: np.array(v) for k, v in course.errors.items() if v and k != "raw"}
-            raw = course.errors.get("raw")
-            estimate = replace(estimate, **errors, raw=raw and tuple(map(np.array, raw)))
-        gained = any(course.applied) or reason == "known outright"
-        converged = gained and residual <= max(tolerance or np.inf, _ROUNDING)
-        image = system.matrix @ solution
-        along = system.rhs * (image @ system.rhs) / max(system.rhs @ system.rhs, 1e-300)
-        return conclude(
-            estimate,
+        return self._course.conclude(
+            self._system,
             self._objective,
-            error_constant=self._vqls.error_constant,
-            warnings=self._notices(reason, failed, converged=converged),
-            converged=converged,
-            resolved=gained or bool(failed and failed.resolved),
-            vqls_cost=float(np.sum((image - along) ** 2) / (image @ image)) if image.any() else 1.0,
-            vqls_cost_sem=0.0,
-            stop_reason=reason,
-            history=course.history,
+            self._vqls,
+            reason=reason,
+            advice=self._advise(reason, failed),
+            resolved=bool(failed and failed.resolved),
             ansatz=self._state["ansatz"],
-            residual=residual,
-            bound=cost_bound(self._objective, outputs, moves) if self._objective else None,
-            output_bounds=np.linalg.norm(moves, axis=1).tolist(),
-            solution=course.solution,
-            residuals=course.residuals,
-            descent_residuals=steepest_descent(system, np.array(course.start), len(course.applied)),
-            applied=course.applied,
         )
 
-    def _notices(self, reason: str, failed: Correction | None, *, converged: bool) -> list[str]:
-        course = self._course
-        if converged and reason != "no gain":
-            return []
+    def _advise(self, reason: str, failed: Correction | None) -> str:
         if not failed:
-            advice = "Raise vqls.refinements."
-        elif failed.resolved:
-            advice = f"The last round's VQLS cost stayed at {failed.cost:.2g}. "
-            advice += training_advice(failed.verdict, self._vqls, self._trainer.circuit)
-        elif failed.reading.drowned or failed.reading.shortfall < 1:
-            advice = "Noise has drowned the state. Use fewer layers or a quieter device."
-        else:
-            advice = "The last round's state cannot be told from shot noise. "
-            advice += raise_shots(
-                "readout.shots", self._settings.shots, 10 * failed.reading.shortfall
-            )
-        residual = f"a relative residual of {course.residuals[-1]:.2g}"
-        if not any(course.applied):
-            return [f"VQLS did not converge, so no round was applied: this is the start. {advice}"]
-        if converged:
-            return [f"Refinement ended early, at {residual}. {advice}"]
-        return [f"Refinement did not converge to vqls.tolerance, but ended at {residual}. {advice}"]
+            return "Lower vqls.tolerance." if reason == "tolerance" else "Raise vqls.refinements."
+        if failed.resolved:
+            advice = training_advice(failed.verdict, self._vqls, self._trainer.circuit)
+            if failed.verdict.converged and not self._trainer.on_device:
+                advice = raise_shots(
+                    "readout.shots", self._settings.shots, 10 * failed.cost / THRESHOLD
+                )
+                advice += " A quieter device would help too." * self._device.noisy
+            return f"The last round's VQLS cost was {failed.cost:.2g}. {advice}"
+        if failed.reading.drowned or failed.reading.shortfall < 1:
+            return "Noise has drowned the state. Use fewer layers or a quieter device."
+        advice = raise_shots("readout.shots", self._settings.shots, 10 * failed.reading.shortfall)
+        return f"The last round's state cannot be told from shot noise. {advice}"
