@@ -76,8 +76,10 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
         state, reason, message = (ledger.get(key) for key in ("state", "reason", "message"))
         about, best = ledger.get("about"), ledger.get("best")
         trials, jobs, notices = ledger.trials(), ledger.jobs(), ledger.get("notices", [])
+    # Refinement measures its own error, bias included, by the residual.
+    biased = about["noisy"] and not about.get("refinements")
     measured = any(trial.systematic is not None for trial in trials)
-    notices = [BIAS_APART if measured else DEVICE_BIAS] * about["noisy"] + notices
+    notices = [BIAS_APART if measured else DEVICE_BIAS] * biased + notices
     in_flight = [job for job in jobs if job.in_flight]
     if state == "running" and not alive:
         state, reason = ("waiting", None) if in_flight and about["paid"] else ("stopped", "killed")

@@ -155,7 +155,7 @@ def _warn(
             f"Noise may drown the signal: the longest circuit runs without an error only "
             f"{fidelity:.0%} of the time. Use a smaller problem, fewer layers or a better device."
         )
-    elif profile.noisy and setup.work.waves():
+    elif profile.noisy and setup.work.waves() and not setup.campaign.vqls.refinements:
         warnings.append(BIAS_APART if setup.campaign.mitigation.measures_decay else DEVICE_BIAS)
     if excess := setup.campaign.budget.excess(usage):
         warnings.append(f"The budget will not cover the run, which may stop early: {excess}.")
