@@ -5,9 +5,10 @@ from scipy import sparse
 import bvqpco_hw as api
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.ledger.stored_run import open_run
 from bvqpco_hw.problems.coarsening import coarser_levels
 from bvqpco_hw.vqls.training.multigrid import grow
-from tests.support.trials import DESIGN, heat_case, random_system, run_trial, true_outputs
+from tests.support.trials import heat_case, random_system, run_trial, true_outputs
 
 
 def two_qubit_gates(ansatz):
@@ -89,12 +90,13 @@ def test_a_neighbour_goes_on_from_the_same_circuit():
     assert second.cost == pytest.approx(cost, abs=1e-3)
 
 
-def test_the_plan_counts_the_grown_circuit_and_a_sampled_run_agrees():
+def test_the_plan_counts_the_grown_circuit_and_a_sampled_run_agrees(tmp_path):
     options = {"device": "lightning-shots", "overrides": {"vqls.ansatz": "multigrid"}}
-    fewer = {**options, "overrides": {**options["overrides"], "vqls.threshold": 0.05}}
-    assert api.plan("heat", **fewer).two_qubit_gates < api.plan("heat", **options).two_qubit_gates
-    (trial,) = api.evaluate("heat", DESIGN, **options).evaluations
+    (trial,) = api.evaluate("heat", {"l": 3, "alpha": 0.25}, out=tmp_path, **options).evaluations
     assert abs(trial.cost - trial.classical_cost) < 4 * trial.sem < 0.2
+    with open_run(tmp_path) as run:
+        sent = [two_qubit_gates(r.template) for job in run.jobs() for r in job.requests]
+    assert api.plan("heat", **options).two_qubit_gates == max(sent)
 
 
 def test_a_problem_without_a_grid_is_refused():
