@@ -14,15 +14,17 @@ _FEWEST_CALIBRATION_SHOTS = 100
 """For each of its two circuits."""
 _FEWEST_REFERENCE_SHOTS = 50
 _FEWEST_REFERENCES = 4
-_MOST_REFERENCES = 256
+_MOST_REFERENCES = 160
+_MOST_CALIBRATION_ROWS = 128
 _AFFORDABLE = 2.5
 """How many times its usual share either may take of a small batch."""
 _ROW_SHOTS = 500
 """Twirls of this many shots scatter by much less than their shots do."""
 _ROW_EXECUTIONS = 50
-_ROWS_PER_ROOT_SHOT = 0.3
-_MOST_ROWS = 4096
-"""Rows take time to load, so a large batch has more shots in each."""
+_TWIRLS_PER_ROOT = 0.1
+_FEW_ROWS = 9
+_MOST_TWIRLS = 16_384
+"""Twirls take time to load, so their number grows only with the root of shots times rows."""
 
 
 @dataclass(frozen=True)
@@ -39,23 +41,22 @@ class Allotment:
 
 
 def allot(
-    total: int, spare: int, *, calibrate: bool, scales: int, min_shots: int, chains: int
+    total: int, spare: int, rows: int, *, calibrate: bool, scales: int, min_shots: int, chains: int
 ) -> Allotment:
-    """Divide `total` samples, of which `spare` are not needed to run every circuit at all.
+    """Divide the `total` samples of some `rows`, which need all but `spare` to run at all.
 
     References run at this many `scales`, which is 0 for none.
     """
-    rows = min(_ROWS_PER_ROOT_SHOT * math.sqrt(total) + 1, _MOST_ROWS)
-    row_shots = max(_ROW_SHOTS, _ROW_EXECUTIONS * chains, min_shots, int(total / rows))
-    calibration = max(
-        int(_CALIBRATION_SHARE * total), 2 * max(_FEWEST_CALIBRATION_SHOTS, min_shots)
-    )
+    twirls = min(_TWIRLS_PER_ROOT * math.sqrt(total * max(rows, _FEW_ROWS)) + 1, _MOST_TWIRLS)
+    row_shots = max(_ROW_SHOTS, _ROW_EXECUTIONS * chains, min_shots, int(total / twirls))
+    calibration = min(int(_CALIBRATION_SHARE * total), _MOST_CALIBRATION_ROWS * row_shots)
+    calibration = max(calibration, 2 * _FEWEST_CALIBRATION_SHOTS, 2 * min_shots)
     if not calibrate or calibration > min(_AFFORDABLE * _CALIBRATION_SHARE * total, spare):
         calibration = 0
     if not scales:
         return Allotment(calibration, 0, 0, row_shots)
-    share = _REFERENCE_SHARE * total / scales
-    count = int(np.clip(round(share / row_shots), _FEWEST_REFERENCES, _MOST_REFERENCES))
+    share = min(_REFERENCE_SHARE * total / scales, _MOST_REFERENCES * row_shots)
+    count = max(round(share / row_shots), _FEWEST_REFERENCES)
     each = max(int(share / count), _FEWEST_REFERENCE_SHOTS, min_shots)
     if count * each > min(_AFFORDABLE * share, (spare - calibration) / scales):
         count = 0

@@ -22,8 +22,10 @@ _UNEVEN = 1.8
 A circuit's many paths partly cancel. Random real circuits would give 1.4 to 2.4.
 """
 _OWN_SIZE = 0.2
-"""How far one circuit's signal errs from the others' in size, likewise. Both were fitted to
-simulated IBM chips."""
+"""How far one circuit's signal errs from the others' in size, likewise."""
+_SHIFTED_ROWS = 0.25
+"""The part of those errors that steers training. Its rows differ in one angle, so they share much
+of their error, and the rest changes as the angles move. All three were fitted in simulation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,7 @@ class Mitigated:
     qubits: tuple[int, ...]
     place: int
     """The request's place in its batch. A circuit's bias recurs from batch to batch."""
+    trains: bool
 
     @property
     def raw(self) -> Counts:
@@ -95,6 +98,7 @@ class Mitigated:
         so that those of different circuits and rows add in quadrature.
         """
         common, path = damping.residuals(self.fit)
+        path *= _SHIFTED_ROWS if self.trains else 1
         rows, outcomes = len(signal), centred.shape[1]
         each = np.broadcast_to(_UNEVEN / outcomes * centred, (rows, *centred.shape))
         own = np.concatenate([_OWN_SIZE * signal[..., None], each], axis=2)

@@ -1,16 +1,15 @@
-"""Mitigation between a trial and its device: more requests going out, one result coming back."""
+"""What mitigation sends to a device in place of a trial's requests."""
 
+import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
 
 import numpy as np
 
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
 from bvqpco_hw.estimators.measurement import allocate
-from bvqpco_hw.estimators.outcomes import Counts, Outcomes
 from bvqpco_hw.mitigation.allotment import (
     Allotment,
     allot,
@@ -19,39 +18,15 @@ from bvqpco_hw.mitigation.allotment import (
     split_rows,
     take_out,
 )
-from bvqpco_hw.mitigation.decay import Decay, read_references
+from bvqpco_hw.mitigation.combination import Describe
 from bvqpco_hw.mitigation.extrapolation import Fit, choose_fit
-from bvqpco_hw.mitigation.mitigated import Mitigated
-from bvqpco_hw.mitigation.readout import ReadoutCorrection, read_calibration
 from bvqpco_hw.mitigation.references import draw_references
 from bvqpco_hw.mitigation.settings import MitigationSettings
 from bvqpco_hw.mitigation.skeleton import Dressed, Skeleton, dress, fold
-from bvqpco_hw.mitigation.twirling import Twirled, twirl
+from bvqpco_hw.mitigation.twirling import twirl
 
-_STAGES = {"training": "training", "curvature": "training", "readout": "readout"}
 _MOST_REFERENCED = 8
 """Skeletons that get references. The rest decay like these, in proportion to their errors."""
-
-
-class CompiledCircuit(Protocol):
-    """What mitigation needs to know about a template on its device."""
-
-    @property
-    def measured_qubits(self) -> tuple[int, ...]:
-        """The physical qubit behind each measured wire."""
-
-    @property
-    def gate_fidelity(self) -> float:
-        """The chance that no gate of the unfolded circuit errs."""
-
-    @property
-    def routed(self) -> Template | None:
-        """The circuit with its swaps, if it needs any."""
-
-
-Describe = Callable[[Template], CompiledCircuit]
-_Group = list[tuple[Request, Counts]]
-"""One request as it ran at each scale."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +74,7 @@ class Mitigator:
             return list(requests)
         allotment, rng = self._allot(served), np.random.default_rng(seed)
         varied = [request for request in served if self._is_varied(request)]
-        fit = self._fit(varied)
+        fit = self._fit(varied, allotment)
         extras = list(self._references(varied, fit, allotment, rng))
         extras += self._calibration(allotment)
         taken = sum(int(request.shots.sum()) for request in extras)
@@ -110,85 +85,18 @@ class Mitigator:
         groups = [next(variants) if self._is_varied(r) else [r] for r in requests]
         return [request for group in groups for request in group] + extras
 
-    def combine(
-        self,
-        sent: Sequence[Request],
-        counts: Sequence[Counts],
-        compiled: Describe,
-        confusion: Mapping[int, Any] | None = None,
-    ) -> list[Outcomes]:
-        """Turn the counts of what `expand` listed into one result for each request that it took.
-
-        `confusion` is a snapshot's, for a batch that has no calibration of its own.
-        """
-        groups: list[_Group] = []
-        for request, own in zip(sent, counts, strict=True):
-            if request.scale == 1:
-                groups.append([])
-            groups[-1].append((request, own))
-        correction = self._correction(groups, compiled, confusion)
-        decay = self._decay(groups, compiled, correction)
-        outcomes: list[Outcomes] = []
-        for group in groups:
-            first, plain = group[0]
-            if first.purpose not in _STAGES:
-                continue
-            varied = self._is_varied(first)
-            if not (varied or (correction and self._is_mitigated(first))):
-                outcomes.append(plain)
-                continue
-            circuit = compiled(first.template)
-            mitigated = Mitigated(
-                [Twirled(own, request.marks) for request, own in group],
-                self._fit_of(group),
-                circuit.gate_fidelity,
-                decay.of(first.template, circuit.gate_fidelity) if decay and varied else None,
-                correction,
-                circuit.measured_qubits,
-                place=len(outcomes),
-            )
-            outcomes.append(mitigated)
-        return outcomes
-
     def overhead(self, gate_fidelity: float) -> float:
         """Predict the factor by which mitigation widens a readout's error at equal shots."""
         if "readout" not in self._settings.stages:
             return 1.0
         shots = self._device.readout_shots
-        aside = self._allot_shots(shots, shots, varied=True)
-        kept = (
-            1 - (aside.references * aside.reference_shots * self.copies + aside.calibration) / shots
-        )
-        return choose_fit(self._settings, gate_fidelity, shots).overhead(gate_fidelity) / kept**0.5
-
-    def _correction(
-        self, groups: Sequence[_Group], compiled: Describe, confusion: Mapping[int, Any] | None
-    ) -> ReadoutCorrection | None:
-        if own := [group[0] for group in groups if group[0][0].purpose == "calibration"]:
-            qubits = compiled(own[0][0].template).measured_qubits
-            return read_calibration([counts for _, counts in own], qubits)
-        return (
-            ReadoutCorrection(confusion) if confusion and self._settings.needs_calibration else None
-        )
-
-    def _decay(
-        self, groups: Sequence[_Group], compiled: Describe, correction: ReadoutCorrection | None
-    ) -> Decay | None:
-        own = [group for group in groups if group[0][0].purpose == "reference"]
-        references = [
-            read_references(group, circuit.gate_fidelity, circuit.measured_qubits, correction)
-            for group in own
-            for circuit in [compiled(group[0][0].template)]
-        ]
-        return Decay(references, self._fit_of(own[0])) if own else None
-
-    def _fit_of(self, group: _Group) -> Fit:
-        return Fit(self._settings, tuple(request.scale for request, _ in group))
+        aside = self._allot_shots(shots, shots, 1)
+        taken = aside.references * aside.reference_shots * self.copies + aside.calibration
+        fit = choose_fit(self._settings, gate_fidelity, shots)
+        return fit.overhead(gate_fidelity) / math.sqrt(1 - taken / shots)
 
     def _is_mitigated(self, request: Request) -> bool:
-        return (
-            bool(self._settings.methods) and _STAGES.get(request.purpose) in self._settings.stages
-        )
+        return self._settings.applies_to(request.purpose)
 
     def _is_varied(self, request: Request) -> bool:
         # Curvature only shapes the steps, so its bias does not move the answer.
@@ -201,27 +109,29 @@ class Mitigator:
     def _allot(self, served: Sequence[Request]) -> Allotment:
         total = sum(int(request.shots.sum()) for request in served)
         spare = sum(int(np.maximum(r.shots - self._floor(r), 0).sum()) for r in served)
-        return self._allot_shots(total, spare, varied=any(map(self._is_varied, served)))
+        rows = sum(len(request.shots) for request in served if self._is_varied(request))
+        return self._allot_shots(total, spare, rows)
 
-    def _allot_shots(self, total: int, spare: int, *, varied: bool) -> Allotment:
+    def _allot_shots(self, total: int, spare: int, rows: int) -> Allotment:
         settings, device = self._settings, self._device
         return allot(
             total,
             spare,
+            rows,
             calibrate=bool(device.noisy and device.calibration and settings.calibrates_in_job),
-            scales=self.copies if self._measures and varied else 0,
+            scales=self.copies if self._measures and rows else 0,
             min_shots=device.min_shots,
             chains=device.chains,
         )
 
-    def _fidelity(self, varied: Sequence[Request]) -> float:
-        """The device's own figure for the longest circuit, which sets the scales of all."""
+    def _fit(self, varied: Sequence[Request], allotment: Allotment) -> Fit:
+        """Choose one fit for the batch, by the device's own figure for its longest circuit."""
         longest = max((r.template for r in varied), key=lambda t: len(t.gates), default=None)
-        return self._device.compiled(longest).gate_fidelity if longest else 1.0
-
-    def _fit(self, varied: Sequence[Request]) -> Fit:
+        fidelity = self._device.compiled(longest).gate_fidelity if longest else 1.0
+        trains = allotment.references and all(r.purpose == "training" for r in varied)
         shots = sum(int(request.shots.sum()) for request in varied)
-        return choose_fit(self._settings, self._fidelity(varied), shots)
+        rows = sum(len(request.shots) for request in varied)
+        return choose_fit(self._settings, fidelity, shots, training_rows=rows if trains else 0)
 
     def _dress(self, template: Template) -> Dressed:
         distant = any(abs(gate.wires[0] - gate.wires[-1]) > 1 for gate in template.gates)

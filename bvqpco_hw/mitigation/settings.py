@@ -52,6 +52,11 @@ class MitigationSettings(Section):
         return self.scales or _SCALES[self.extrapolation]
 
     @property
+    def adapts(self) -> bool:
+        """Whether each batch chooses its own scales."""
+        return self.extrapolation == "damped" and not (self.scales or self.max_gain)
+
+    @property
     def needs_calibration(self) -> bool:
         """Whether a noisy device's readout must be measured first."""
         return "readout" in self.methods
@@ -65,6 +70,11 @@ class MitigationSettings(Section):
     def measures_decay(self) -> bool:
         """Whether reference circuits run."""
         return self.decay == "measured" and bool({"zne", "twirl"} & set(self.methods))
+
+    def applies_to(self, purpose: str) -> bool:
+        """Say whether circuits of this purpose are mitigated."""
+        stage = "training" if purpose == "curvature" else purpose
+        return bool(self.methods) and stage in self.stages
 
     def check_installed(self) -> None:
         """Refuse mitigation without Mitiq, which this does not import."""

@@ -18,6 +18,7 @@ from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.ledger.payloads import Batch, Payloads, sent_requests
 from bvqpco_hw.ledger.records import Progress, TrialRecord, committed
 from bvqpco_hw.ledger.tables import Ledger
+from bvqpco_hw.mitigation.combination import combine
 from bvqpco_hw.mitigation.readout import UnreadableQubit
 from bvqpco_hw.problems.model import DesignFailed
 from bvqpco_hw.runner.device_setup import Setup
@@ -225,9 +226,9 @@ class Engine:
             data = self._ledger.calibrations_for(record.index)[batch.calibration]
             confusion = pool.confusion(Snapshot.model_validate(data).confusion())
         try:
-            trial, mitigator = self._revive(record), self._setup.mitigator()
+            trial, settings = self._revive(record), self._campaign.mitigation
             with self._setup.as_it_ran(pool, figures) as compiled:
-                trial.tell(mitigator.combine(batch.sent, pool.counts, compiled, confusion))
+                trial.tell(combine(settings, batch.sent, pool.counts, compiled, confusion))
         except (DesignFailed, UnreadableQubit) as failure:
             # One job's bad readout costs its trial. A bad snapshot would cost every trial.
             if confusion and isinstance(failure, UnreadableQubit):

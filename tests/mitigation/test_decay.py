@@ -9,6 +9,7 @@ import pytest
 from bvqpco_hw.backends.calibration import calibration_requests
 from bvqpco_hw.estimators.measurement import full_covariance
 from bvqpco_hw.estimators.outcomes import Counts
+from bvqpco_hw.mitigation.combination import combine
 from bvqpco_hw.mitigation.copies import Pool
 from bvqpco_hw.mitigation.mitigator import Device, Mitigator
 from bvqpco_hw.mitigation.settings import MitigationSettings
@@ -30,7 +31,7 @@ def measure(backend, request, settings=ALL, seed=0):
     mitigator = mitigator_on(backend, settings)
     sent = mitigator.expand([request], seed)
     counts = list(map(Counts, sample(backend, sent, seed)))
-    [outcomes] = mitigator.combine(sent, counts, backend.compiled)
+    [outcomes] = combine(settings, sent, counts, backend.compiled)
     return outcomes.expect(OUTCOMES)
 
 
@@ -107,6 +108,21 @@ def test_the_systematic_error_is_the_size_of_the_bias(methods):
     assert 0.5 < rms(errors) / rms(stated) < 1.5
 
 
+@pytest.mark.parametrize(("shots", "scales"), [(5000, {1}), (10**8, {1, 3})])
+def test_training_folds_only_once_its_bias_outweighs_its_noise(shots, scales):
+    backend = open_device(3, unreported={"gate_factor": 3.0})
+    readout = random_request(3, layers=10, shots=shots, routed=False)
+    training = replace(readout, purpose="training")
+    assert {own.scale for own in mitigator_on(backend).expand([training])} == scales
+    ideal = ideal_probabilities(readout)
+    moments, full = measure(backend, training), measure(backend, readout)
+    assert (
+        moments.covariance.trace(axis1=1, axis2=2) < 0.5 * full.covariance.trace(axis1=1, axis2=2)
+    ).all() == (scales == {1})
+    signal = ideal - 1 / 8
+    assert np.sum((moments.mean - 1 / 8) * signal) / np.sum(signal**2) == pytest.approx(1, abs=0.05)
+
+
 def test_few_shots_do_not_inflate_the_systematic_error():
     backend = open_device(3, unreported={"gate_factor": 2.0})
     request = random_request(3, layers=10, rows=1, shots=5000, routed=False)
@@ -120,7 +136,7 @@ def test_chains_that_differ_only_in_what_is_mitigated_add_little_to_the_systemat
     request, mitigator = random_request(3, shots=10**9, routed=False), mitigator_on(backend)
     sent = mitigator.expand([request])
     pool = Pool(sample(backend, sent), backend.chains)
-    [outcomes] = mitigator.combine(sent, pool.counts, backend.compiled)
+    [outcomes] = combine(ALL, sent, pool.counts, backend.compiled)
     moments = outcomes.expect(OUTCOMES)
     np.testing.assert_allclose(moments.mean, ideal_probabilities(request), atol=0.002)
     unmitigated = outcomes.raw.scatter(outcomes.raw.gaps().mT, 0.0)

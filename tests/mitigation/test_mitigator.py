@@ -9,6 +9,7 @@ from bvqpco_hw._schema import validate
 from bvqpco_hw.backends.contract import Compiled
 from bvqpco_hw.errors import BvqpcoError, InputError
 from bvqpco_hw.estimators.outcomes import Counts
+from bvqpco_hw.mitigation.combination import combine
 from bvqpco_hw.mitigation.folding import extrapolation_weights, fold_order
 from bvqpco_hw.mitigation.mitigator import Device, Mitigator
 from bvqpco_hw.mitigation.readout import ReadoutCorrection
@@ -27,10 +28,9 @@ def stated(gate_fidelity=1.0, qubits=(0, 1, 2), **facts):
     return Device(lambda _: Compiled(0, 0, qubits, gate_fidelity=gate_fidelity), **facts)
 
 
-def combine(settings, device, requests, tables, confusion=None):
-    mitigator = Mitigator(settings, device)
-    counts = list(map(Counts, tables))
-    return mitigator.combine(mitigator.expand(requests), counts, device.compiled, confusion)
+def mitigate(settings, device, requests, tables, confusion=None):
+    sent, counts = Mitigator(settings, device).expand(requests), list(map(Counts, tables))
+    return combine(settings, sent, counts, device.compiled, confusion)
 
 
 def measure(backend, settings, requests, seed=None, confusion=None):
@@ -38,7 +38,7 @@ def measure(backend, settings, requests, seed=None, confusion=None):
     device = Device(backend.compiled)
     sent = Mitigator(settings, device).expand(requests)
     tables = backend.probabilities(sent) if seed is None else sample(backend, sent, seed)
-    return combine(settings, device, requests, tables, confusion)
+    return mitigate(settings, device, requests, tables, confusion)
 
 
 def test_each_gate_is_folded_in_place():
@@ -81,7 +81,7 @@ def test_what_is_mitigated(stages, purpose, copies, corrected):
     requests = [replace(random_request(3, rows=1), purpose=purpose)] * 2
     sent = Mitigator(settings, device).expand(requests)
     tables = [np.full((1, 8), 1 + i) for i in range(len(sent))]
-    _, second = combine(settings, device, requests, tables, CALIBRATION)
+    _, second = mitigate(settings, device, requests, tables, CALIBRATION)
     assert len(tables) == 2 * copies
     assert second.raw.table is tables[copies]
     assert (second.expect(WEIGHTS).shared is not None) == corrected
@@ -92,7 +92,7 @@ def test_readout_correction_inverts_the_confusion_of_the_measured_qubits():
     ideal = ideal_probabilities(request)
     confusion = reduce(np.kron, [np.transpose(CALIBRATION[q]) / 1000 for q in (9, 1, 4)])
     device = stated(qubits=(9, 1, 4))
-    [outcomes] = combine(READOUT, device, [request], [ideal @ confusion.T], CALIBRATION)
+    [outcomes] = mitigate(READOUT, device, [request], [ideal @ confusion.T], CALIBRATION)
     np.testing.assert_allclose(outcomes.expect(WEIGHTS).mean, ideal @ WEIGHTS.T)
 
 
@@ -121,7 +121,7 @@ def test_the_damped_fit_undoes_white_noise_however_deep(true, reported, toleranc
     request = random_request(3)
     ideal = ideal_probabilities(request)
     tables = [true**fold * ideal + (1 - true**fold) / 8 for fold in BOTH.folds]
-    [outcomes] = combine(BOTH, stated(reported), [request], tables)
+    [outcomes] = mitigate(BOTH, stated(reported), [request], tables)
     np.testing.assert_allclose(outcomes.expect(np.eye(8)).mean, ideal, atol=tolerance)
 
 
@@ -139,7 +139,7 @@ def test_the_predicted_overhead_is_the_growth_of_the_standard_error(gate_fidelit
     request = random_request(3, rows=1, shots=4_800_000)
     mitigator = Mitigator(BOTH, device := stated(gate_fidelity))
     tables = [np.full((1, 8), copy.shots[0] // 8) for copy in mitigator.expand([request])]
-    [outcomes] = combine(BOTH, device, [request], tables)
+    [outcomes] = mitigate(BOTH, device, [request], tables)
     growth = outcomes.expect(WEIGHTS).covariance[0, 0, 0] / (WEIGHTS[0].var() / 4_800_000)
     assert mitigator.overhead(gate_fidelity) == pytest.approx(np.sqrt(growth), rel=1e-4)
 
