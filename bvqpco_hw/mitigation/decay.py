@@ -174,4 +174,4 @@ def _measure_spread(references: Sequence[Signals], ratio: float) -> float:
         freedom = len(gaps) - 1
         estimates.append(gaps[:, 0] @ gaps[:, -1] / freedom - noise[0] * (len(noise) == 1))
         precisions.append(freedom / ((usual + noise[0]) * (usual + noise[-1]) + usual**2))
-    return math.sqrt(max(np.average(estimates, weights=precisions), 0))
+    return math.sqrt(max(float(np.average(estimates, weights=precisions)), 0))
