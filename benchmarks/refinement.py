@@ -20,10 +20,11 @@ SOLVING = {
 }
 EIGHT_NODES = {
     "problem.nodes": 8,
-    "vqls.layers": 25,
-    "vqls.iterations": 5,
-    "vqls.shots": 8_000_000,
-    "readout.shots": 200_000,
+    "vqls.layers": 23,
+    "vqls.iterations": 6,
+    "vqls.shots": 5_000_000,
+    "readout.shots": 100_000,
+    "search.iterations": 5,
     "budget.max_qpu_seconds": 10_000,
 }
 
@@ -86,11 +87,15 @@ def two():
 
 
 def eight():
-    """One campaign, since simulating every chain of five qubits takes minutes."""
+    """One campaign on three chains, since simulating them all takes long, and its price on all."""
+    overrides = EIGHT_NODES | {"profile.copies": 3}
     with tempfile.TemporaryDirectory() as out:
-        run = bvqpco.run("heat-on-qpu", out=out, device="aer-fez-typical", overrides=EIGHT_NODES)
+        run = bvqpco.run("heat-on-qpu", out=out, device="aer-fez-typical", overrides=overrides)
     print_errors("8 nodes", run.trials)
-    print_price("it took", run.usage)
+    print("errors", [round(trial.cost - trial.classical_cost, 3) for trial in run.trials])
+    print_price("on 3 chains it took", run.usage)
+    plan = bvqpco.plan("heat-on-qpu", device="ibm", overrides=EIGHT_NODES)
+    print_price(f"planned on {plan.copies} chains of ibm", plan.usage)
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ class DirectSolve:
         if not trainer.done:
             return trainer.ask()
         probes, angles, training = trainer.readout.probes, trainer.angles[None], trainer.on_device
-        weights = np.ones(len(probes))
+        weights: np.ndarray = np.ones(len(probes))
         if training and training.progress.readout_shares is not None:
             weights = np.array(training.progress.readout_shares)
         elif not training and not device.exact:

@@ -102,7 +102,7 @@ def forecast(
     shots = allocate(readout.shots, weights[:, None], least_shots(device))
     rounds = [make_requests(reader.probes, angles[None], shots, "readout")]
 
-    optimizer = vqls.optimizer
+    optimizer: str = vqls.optimizer
     if vqls.train_on == "simulator":
         estimator = choose_estimator(target, ansatz, vqls)
     else:
@@ -136,7 +136,7 @@ def _forecast_rounds(
     if not target.size:
         return Forecast([], False, 0, 0.0, [])
     ansatz, length = expected_ansatz(target, vqls, device), float(np.linalg.norm(change))
-    angles, optimizer = np.ones(ansatz.parameters), vqls.optimizer
+    angles, optimizer = np.ones(ansatz.parameters), str(vqls.optimizer)
     batches = [state_requests(ansatz, angles, readout, device)]
     fidelity = least_fidelity(state_probes(ansatz), device)
     warnings = readout_notices("grouped", fidelity=fidelity) + check_own_ansatz(

@@ -95,7 +95,7 @@ def digit_notices(
     outputs: np.ndarray, covariance: np.ndarray, cost: tuple[float, float] | None
 ) -> list[str]:
     """Flag a result that its 95% interval swamps. `cost` is its value and standard error."""
-    size, error = np.linalg.norm(outputs), np.sqrt(max(np.trace(covariance), 0))
+    size, error = float(np.linalg.norm(outputs)), math.sqrt(max(np.trace(covariance), 0))
     # A least-squares cost is zero at its best, however well its outputs are known.
     if error <= _NEGLIGIBLE * size:
         return []

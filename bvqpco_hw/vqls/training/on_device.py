@@ -9,7 +9,7 @@ import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.request import Request
-from bvqpco_hw.estimators.costs import Costs
+from bvqpco_hw.estimators.costs import CostEstimator, Costs
 from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.readout import Readout, shot_shares
@@ -84,6 +84,7 @@ class DeviceTraining:
     ) -> None:
         self._ansatz, self._readout, self._settings = ansatz, readout, settings
         self._target, self._device, self._readout_shots = target, device, readout_shots
+        self.estimator: CostEstimator
         lean = readout is None and ansatz.real and target.qubits <= _MOST_COMPLETE_QUBITS
         if lean and (settings.estimator, settings.optimizer) == ("grouped", "gauss-newton"):
             self.estimator = purified_estimator(target, ansatz, local=settings.cost == "local")
