@@ -44,7 +44,7 @@ class Bias:
     """
 
     def __init__(self, cube: Cube, limits: Limits, observations: Sequence[Observation]) -> None:
-        known = [seen for seen in observations if seen.systematic is not None]
+        known = [seen for seen in observations if np.isfinite(np.array(seen.systematic, float))]
         self._cube, self._points = cube, cube.encode([seen.design for seen in known])
         self._variances = np.array([seen.systematic for seen in known], float) ** 2
         self._covariances = np.zeros((len(known), len(limits), len(limits)))

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import bvqpco_hw as api
-from tests.support.reported_runs import Page
+from tests.support.reported_runs import Page, line
 from tests.support.small_runs import DESIGN
 
 TABLES = {
@@ -45,7 +45,7 @@ def test_the_landscape_shows_the_boundary_of_a_limit(orphan):
     assert b / a == pytest.approx(0.9, abs=0.04)
     assert np.ptp(b) == pytest.approx(1)
     ax = api.plot_landscape(orphan.folder, Figure().add_subplot(), variables="a")
-    [edge] = [line for line in ax.lines if len(line.get_xdata()) == 2]
+    [edge] = [curve for curve in ax.lines if len(curve.get_xdata()) == 2]
     assert edge.get_xdata()[0] == pytest.approx(orphan.best.design["b"] / 0.9, rel=0.04)
 
 
@@ -94,6 +94,20 @@ def test_each_input_file_is_listed_with_what_was_skipped(tmp_path):
     page = Page(api.write_report(tmp_path / "run").html)
     [listed] = [text for tag, text in page.pieces if tag == "p" and "<b>.csv" in text]
     assert "a 2 x 2 table in lines 2-3, headed left, right" in listed
+
+
+def test_a_multigrid_solution_is_drawn_from_its_angles(tmp_path):
+    api.evaluate("heat", DESIGN, overrides={"vqls.ansatz": "multigrid"}, out=tmp_path)
+    ax = api.plot_solution(tmp_path, Figure().add_subplot())
+    classical, simulated = (np.hstack([c.get_ydata() for c in ax.lines[i::2]]) for i in (2, 3))
+    assert simulated == pytest.approx(classical, rel=1e-3)
+
+
+def test_the_landscape_of_an_ax_campaign_is_its_own_model(tmp_path):
+    overrides = {"search.engine": "ax", "search.initial": 6, "search.iterations": 0}
+    best = api.run("heat-small", device="lightning-shots", overrides=overrides, out=tmp_path).best
+    ax = api.plot_landscape(tmp_path, Figure().add_subplot(), variables="l")
+    assert np.interp(best.design["l"], *line(ax, "model").T) == pytest.approx(best.cost, abs=1e-3)
 
 
 def test_a_complex_ansatz_is_named_and_its_solution_is_drawn(tmp_path):

@@ -123,7 +123,7 @@ class Optimize(Evaluate):
         """Say so if the best design is not as sure to keep the limits as was asked."""
         wanted = self.campaign.search.confidence
         # The search multiplies the limits' chances, which is a little above the least joint one.
-        if chance is None or chance >= 1 + np.log(wanted):
+        if chance is None or chance >= max(1 + np.log(wanted), 0.5):
             return ""
         limits = ", ".join(f"'{text}'" for text in self.search.limits.texts)
         if chance < 0.5:
