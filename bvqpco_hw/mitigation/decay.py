@@ -37,13 +37,24 @@ class Signals:
         noise = np.sqrt(self.variances.mean(axis=0) / len(self.values))
         return np.maximum(self.values.mean(axis=0), noise)
 
+    @property
+    def _weights(self) -> np.ndarray:
+        """The precision of the rate that each scale gives."""
+        return len(self.values) * (self.means * self.scales) ** 2 / self.variances.mean(axis=0)
+
     def rate(self) -> tuple[float, float]:
         """Fit mean = exp(-rate scale), and give the rate with its variance."""
-        weights = len(self.values) * self.means**2 / self.variances.mean(axis=0)
-        precision = weights @ self.scales**2
-        return float(-(weights * self.scales) @ np.log(self.means) / precision), float(
-            1 / precision
-        )
+        rates = -np.log(self.means) / self.scales
+        return float(np.average(rates, weights=self._weights)), float(1 / self._weights.sum())
+
+    @property
+    def lag(self) -> float:
+        """How far the decay between the scales is below `rate`, per variance of the paths' rates.
+
+        Slow paths outlast fast ones, and the fit errs least with the rate of those that are left.
+        """
+        between = self.scales[0] + self.scales[-1] if len(self.scales) > 1 else 1
+        return float(between - np.average(self.scales, weights=self._weights)) / 2
 
 
 def read_references(
@@ -114,6 +125,8 @@ class Decay:
         rates, variances = np.transpose([own.rate() for own in references])
         ratios = rates / exposures
         self._spread = _measure_spread(references, float(np.average(ratios, weights=counts)))
+        lags = np.array([own.lag for own in references]) * self._spread**2 * exposures
+        ratios = np.maximum(ratios - lags, ratios / 2)
         variances = variances / exposures**2 + self._spread**2 / counts
         ratio, variance = np.average(ratios, weights=1 / variances), 1 / np.sum(1 / variances)
         apart = (_SKELETONS_DIFFER * ratio) ** 2
