@@ -1,5 +1,7 @@
 """A design space as Ax's parameters and linear constraints."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from ax.core.parameter_constraint import ParameterConstraint
@@ -46,7 +48,7 @@ class AxSpace:
                 parameters[v.name] = v.parse(design[v.name])
         return parameters
 
-    def decode(self, parameters: Design) -> Design:
+    def decode(self, parameters: Mapping[str, float | int | str]) -> Design:
         """Give the design for Ax's parameters, which rounding may have put just out of bounds."""
         design: Design = {}
         for v in self._space.variables:
@@ -65,15 +67,16 @@ class AxSpace:
             return RangeParameterConfig(v.name, (v.low, v.high), "int")
         if v.name in self._narrow:
             return RangeParameterConfig(self._narrow[v.name], (0.0, 1.0), "float")
-        scaling = "log" if v.log else None
-        return RangeParameterConfig(v.name, (v.low, v.high), "float", scaling=scaling)
+        bounds = v.low, v.high
+        return RangeParameterConfig(v.name, bounds, "float", scaling="log" if v.log else None)
 
     def _write_linear(self, constraint: Constraint) -> str | None:
         """Write a constraint for Ax if it is linear, in variables that Ax allows in one."""
         names = [
             v.name
             for v in self._space.variables
-            if not (isinstance(v, Categorical) or getattr(v, "log", 0) or v.name in self._narrow)
+            if isinstance(v, Integer)
+            or (isinstance(v, Continuous) and not v.log and v.name not in self._narrow)
         ]
         # Rounded to the corners too, where a chain or a kink shows.
         inside = np.random.default_rng(0).random((2 * _PROBES, len(self._space.variables)))
