@@ -87,13 +87,13 @@ def two():
 
 
 def eight():
-    """One campaign on three chains, since simulating them all takes long, and its price on all."""
-    overrides = EIGHT_NODES | {"profile.copies": 3}
+    """One campaign on the best chain, since simulating them all takes long, and its price on all."""
+    overrides = EIGHT_NODES | {"profile.copies": 1}
     with tempfile.TemporaryDirectory() as out:
         run = bvqpco.run("heat-on-qpu", out=out, device="aer-fez-typical", overrides=overrides)
     print_errors("8 nodes", run.trials)
     print("errors", [round(trial.cost - trial.classical_cost, 3) for trial in run.trials])
-    print_price("on 3 chains it took", run.usage)
+    print_price("on 1 chain it took", run.usage)
     plan = bvqpco.plan("heat-on-qpu", device="ibm", overrides=EIGHT_NODES)
     print_price(f"planned on {plan.copies} chains of ibm", plan.usage)
 
