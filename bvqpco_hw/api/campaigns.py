@@ -29,7 +29,7 @@ def plan(
     seed: int | None = None,
     overrides: Overrides | None = None,
 ) -> Plan:
-    """Forecast a campaign's circuits, price and error, offline and without training."""
+    """Forecast a campaign's circuits, price and error, offline."""
     loaded = load_campaign(campaign, device=device, seed=seed, overrides=overrides)
     return plan_with_saving(build_work(loaded, _TASK))
 

@@ -23,7 +23,7 @@ _MOST_COMPILED = 32
 
 @dataclass(frozen=True)
 class Plan(Provenance):
-    """A forecast. Nothing was trained or submitted to make it."""
+    """A forecast. Nothing was submitted to make it."""
 
     qubits: int
     """The qubits that the widest circuit takes, ancillas included."""

@@ -16,7 +16,7 @@ from tests.support.small_runs import SMALL, as_flags
 
 AT = ["--at", "l=2.9", "--at", "alpha=0.279"]
 QUEUED = ["run", "heat-small", "--device", "queue.toml", "--out", "run", *as_flags(SMALL)]
-USAGE = {"shots", "circuits", "jobs", "qpu_seconds", "usd"}
+USAGE = {"shots", "samples", "circuits", "jobs", "qpu_seconds", "usd"}
 REFERENCE = Path(__file__).parents[3] / "shared" / "heat-reference.json"
 
 
