@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "cali
 BLOCK = re.compile(r"(?:`([\w.-]+)`:\n\n)? *```(\w*)\n(.*?) *```", re.DOTALL)
 # These need an account or take many minutes, so their options are checked but they are not run.
 NOT_RUN = re.compile(
-    r"runs/heat\b|runs/qpu|check .*--device (ibm|braket)|garnet\.json|--cluster|study noise-robustness|runs/noise"
+    r"runs/heat\b|runs/qpu|garnet\.json|--cluster|study noise-robustness|runs/noise"
 )
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
