@@ -112,8 +112,8 @@ def test_a_study_has_a_band_for_each_curve(study, ax):
 
 
 def test_a_study_can_be_cut_at_one_setting(study, ax):
-    api.plot_study(study, ax, axis="vqls.form", metric="bias", where={"readout.shots": 1000})
-    groups = [g for g in api.study_status(study).groups[2:] if g.axes["readout.shots"] == 1000]
+    api.plot_study(study, ax, axis="vqls.form", metric="bias", where={"readout.shots": 10000})
+    groups = [g for g in api.study_status(study).groups[2:] if g.axes["readout.shots"] == 10000]
     assert [label.get_text() for label in ax.get_xticklabels()] == ["shifted", "paper"]
     assert ax.lines[0].get_ydata() == pytest.approx([group.bias.value for group in groups])
 

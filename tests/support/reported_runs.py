@@ -53,7 +53,7 @@ axes = { "readout.shots" = [100000, 1000] }
 [sweeps."=error"]
 at = { l = 2.9, alpha = 0.279 }
 repeat = 3
-axes = { "readout.shots" = [1000, 10000, 100000], "vqls.form" = ["shifted", "paper"] }
+axes = { "readout.shots" = [10000, 100000, 1000000], "vqls.form" = ["shifted", "paper"] }
 """
 
 
