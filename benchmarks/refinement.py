@@ -87,7 +87,10 @@ def two():
 
 
 def eight():
-    """One campaign on the best chain, since simulating them all takes long, and its price on all."""
+    """The first three trials, which the budget allows on one chain, and all seven priced on all.
+
+    Simulating every chain of five qubits would take far longer.
+    """
     overrides = EIGHT_NODES | {"profile.copies": 1}
     with tempfile.TemporaryDirectory() as out:
         run = bvqpco.run("heat-on-qpu", out=out, device="aer-fez-typical", overrides=overrides)
