@@ -66,9 +66,9 @@ def accuracy():
 
 
 def few_shots():
-    print_heading("The same with 50,000 shots")
+    print_heading("heat on Fez, trained on the simulator, 50,000 shots")
     for noise in NOISES:
-        print_row(noise, evaluate("heat", DESIGNS, noise, MITIGATED, every=True))
+        print_row(noise, evaluate("heat", DESIGNS, noise, MITIGATED))
 
 
 def elsewhere():
@@ -77,8 +77,7 @@ def elsewhere():
         trials = evaluate("heat", DESIGNS, noise, MITIGATED | MANY, chip=chip)
         print_row(f"`heat`, {chip}, {noise}", trials)
     for example, design in OTHER_PROBLEMS.items():
-        for noise in NOISES:
-            print_row(f"`{example}`, {noise}", evaluate(example, [design], noise, MITIGATED | MANY))
+        print_row(f"`{example}`, stress", evaluate(example, [design], "stress", MITIGATED | MANY))
 
 
 def training():
