@@ -38,10 +38,8 @@ def campaigns():
 
 
 def examples():
-    for example in ("heat-paper", "advection-inverse", "conduction-2d"):
+    for example in ("advection-inverse", "conduction-2d"):
         print_regrets(f"{example}, exact", example, "lightning")
-    usage = print_regrets("heat-free-tier on aer-fez", "heat-free-tier", "aer-fez")[0].usage
-    print(f"each takes {usage.qpu_seconds:.0f} QPU seconds in {usage.jobs} jobs")
 
 
 if __name__ == "__main__":

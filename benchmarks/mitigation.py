@@ -1,7 +1,7 @@
 """What mitigation wins back from noise that a device does not report, and if its errors hold.
 
-Run as `python -m benchmarks.mitigation [accuracy] [few_shots] [elsewhere] [training] [copies]
-[campaign]`; all by default.
+Run as `python -m benchmarks.mitigation [accuracy] [few_shots] [elsewhere] [training] [copies]`;
+all by default.
 """
 
 import tempfile
@@ -9,7 +9,7 @@ import tempfile
 import numpy as np
 
 import bvqpco_hw as bvqpco
-from benchmarks.common import print_regrets, run_parts
+from benchmarks.common import run_parts
 from bvqpco_hw.backends.registry import load_profile
 
 MITIGATED = {"mitigation.methods": ["readout", "zne", "twirl"]}
@@ -98,11 +98,5 @@ def copies():
         print_row(f"{run.copies} copies, {run.usage.qpu_seconds:.0f} QPU seconds", run.trials)
 
 
-def campaign():
-    print("heat on aer-fez-typical, trained on the simulator, 50,000 readout shots per trial")
-    for label, mitigation in [("raw", {}), ("mitigated", MITIGATED)]:
-        print_regrets(label, "heat", "aer-fez-typical", mitigation)
-
-
 if __name__ == "__main__":
-    run_parts(accuracy, few_shots, elsewhere, training, copies, campaign)
+    run_parts(accuracy, few_shots, elsewhere, training, copies)
