@@ -79,9 +79,8 @@ class Campaign:
         assert len(status.trials) == status.planned_trials
         for trial in status.trials:
             assert abs(trial.cost - trial.classical_cost) < 5 * trial.sem
-        calibration = sum(job.shots_by_purpose.get("calibration", 0) for job in status.jobs)
         measured = sum(trial.shots for trial in status.trials)
-        assert billed.shots == status.usage.shots == measured + calibration
+        assert billed.shots == status.usage.shots == measured
         assert measured == pytest.approx(SHOTS * len(status.trials), rel=0.05)
         assert status.usage.usd == pytest.approx(billed.usd)
         paid = Counter(job.key for job in self.service.jobs.values() if job.bill.shots)

@@ -23,6 +23,7 @@ def mitigated(tmp_path_factory):
         "search.initial": 6,
         "search.iterations": 0,
         "mitigation.methods": ["readout"],
+        "mitigation.calibrate_in_job": False,
         "mitigation.shipped_calibration": False,
     }
     api.run("heat-small", device="aer-depolarizing", overrides=overrides, out=folder)

@@ -48,7 +48,7 @@ def test_the_file_the_json_and_the_frame_hold_the_same(mitigated, tmp_path):
     frame = api.dataframe(mitigated)
     pd.testing.assert_frame_equal(pd.read_csv(path).fillna({"warnings": ""}), frame)
     printed = json.loads(invoke("export", mitigated, "--json").stdout)
-    assert printed["trials"] == frame.to_dict("records")
+    assert printed["trials"] == frame.replace({np.nan: None}).to_dict("records")
 
 
 def test_names_stay_text_and_negative_numbers_stay_numbers(awkward):

@@ -174,7 +174,7 @@ class BraketStandIn(StandIn):
         """A bucket of tokens, which refills at the rate and holds the burst."""
         (rate, burst), now = _RATES[step], self.clock()
         tokens, then = self._allowances.get(step, (burst, now))
-        tokens = min(tokens + rate * abs(now - then), burst)
+        tokens = round(min(tokens + rate * abs(now - then), burst), 9)
         self._allowances[step] = (tokens - (tokens >= 1), now)
         return tokens >= 1
 

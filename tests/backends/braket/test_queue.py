@@ -2,7 +2,6 @@
 
 import json
 import sqlite3
-import time
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
@@ -19,14 +18,18 @@ DATA = Path(__file__).parent / "data"
 
 @pytest.fixture
 def many_tasks(serve, tmp_path, monkeypatch):
-    """Start a stand-in that takes 100 shots a task, on a clock that sleeping moves at once."""
+    """Start a stand-in that takes 100 shots a task, on a clock that only sleeping moves.
+
+    So calls take no time, which is the worst case for the rate limits.
+    """
     slept = [0.0]
 
     def sleep(seconds):
         slept[0] += seconds
 
-    clock = SimpleNamespace(monotonic=lambda: time.monotonic() + slept[0], sleep=sleep)
+    clock = SimpleNamespace(monotonic=lambda: slept[0], sleep=sleep)
     monkeypatch.setattr(pacing, "time", clock)
+    monkeypatch.delenv("BVQPCO_POLL_SECONDS")
 
     def begin(kind, tasks):
         service = serve(kind)
