@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bvqpco_hw.backends.aer.density import NoisyCircuit, multiply_out
+from bvqpco_hw.backends.aer.density import NoisyCircuit, multiply_out, simulate
 from bvqpco_hw.backends.aer.schedule import Operation, read_operations, with_waits
 from bvqpco_hw.backends.aer.true_noise import TrueNoise
 from bvqpco_hw.backends.aer.unreported import Unreported
@@ -43,10 +43,10 @@ class SimulatedChip:
         alike = defaultdict(list)
         for place, request in enumerate(requests):
             alike[request.template, request.fold].append(place)
+        batches = [[requests[place] for place in places] for places in alike.values()]
+        by_family = [family.probabilities(batches, confusions) for family in self._families]
         tables: dict[int, np.ndarray] = {}
-        for places in alike.values():
-            batch = [requests[place] for place in places]
-            parts = [family.probabilities(batch, confusions) for family in self._families]
+        for places, batch, *parts in zip(alike.values(), batches, *by_family, strict=True):
             whole = np.concatenate(parts, axis=1)[:, self._order]
             ends = np.cumsum([len(request.shots) for request in batch])
             tables.update(zip(places, np.split(whole, ends[:-1]), strict=True))
@@ -65,18 +65,25 @@ class _Family:
         self._channels: dict[Operation, np.ndarray] = {}
 
     def probabilities(
-        self, requests: Sequence[Request], confusions: dict[int, np.ndarray]
-    ) -> np.ndarray:
-        """The rows of requests for one circuit, in turn. A repeated row is computed once."""
-        values = np.vstack([self._compiler.values(request) for request in requests])
-        distinct, rows = np.unique(values, axis=0, return_inverse=True)
+        self, batches: Sequence[Sequence[Request]], confusions: dict[int, np.ndarray]
+    ) -> list[np.ndarray]:
+        """The rows of each batch of requests for one circuit. A repeated row is computed once."""
         by_wire = np.array(
             [[confusions[q] for q in wire] for wire in zip(*self._chains, strict=True)]
         )
         # A last digit can break a tie in the draw, and runs stored without either must repeat.
         quick = len(self._chains) > 1 or self._table != Unreported()
-        table = self._circuit(requests[0]).probabilities(distinct, by_wire, quick=quick)
-        return table[rows.ravel()]
+        circuits = [self._circuit(batch[0]) for batch in batches]
+        values = [np.vstack(list(map(self._compiler.values, batch))) for batch in batches]
+        alike = defaultdict(list)
+        for place, (circuit, own) in enumerate(zip(circuits, values, strict=True)):
+            alike[frozenset(circuit.last), own.shape, own.tobytes()].append(place)
+        tables: dict[int, np.ndarray] = {}
+        for places in alike.values():
+            distinct, rows = np.unique(values[places[0]], axis=0, return_inverse=True)
+            found = simulate([circuits[place] for place in places], distinct, by_wire, quick=quick)
+            tables.update(zip(places, (table[rows.ravel()] for table in found), strict=True))
+        return [tables[place] for place in range(len(batches))]
 
     def _circuit(self, request: Request) -> NoisyCircuit:
         key = request.template, request.fold

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from bvqpco_hw.backends.aer.schedule import Operation
-from bvqpco_hw.backends.aer.sweep import Sweep, swap_qubits, sweep_pays
+from bvqpco_hw.backends.aer.sweep import Sweep, evolve, swap_qubits, sweep_pays
 
 _ZERO = np.array([1.0, 0, 0, 1])
 _PROJECTORS = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
@@ -41,27 +41,26 @@ class NoisyCircuit:
     measured: list[int]
     """Wires, from an outcome's most significant bit to its least."""
 
-    def probabilities(
-        self, values: np.ndarray, confusions: np.ndarray, *, quick: bool
-    ) -> np.ndarray:
-        """The (rows, chains, outcomes) table, for rows in the order of the circuit's parameters.
-
-        `confusions` holds the chances [wire, chain, read, prepared]. `quick` allows quicker
-        ways, which round differently.
-        """
-        angles = values @ self.turns[:-1] + self.turns[-1]
+    def bind(
+        self, values: np.ndarray, confusions: np.ndarray
+    ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        """Give the rows' open RZ angles, and how each wire is read."""
         effects = {wire: confusions[wire] @ _PROJECTORS @ self.last[wire] for wire in self.measured}
         effects |= {wire: _TRACE for wire in self.last if wire not in effects}
-        chains = confusions.shape[1]
-        if quick and sweep_pays(len(effects), len(angles)):
-            return self._sweep.evolve(angles, effects, chains)
+        return values @ self.turns[:-1] + self.turns[-1], effects
+
+    def evolve(
+        self, angles: np.ndarray, effects: dict[int, np.ndarray], chains: int, *, join: bool
+    ) -> np.ndarray:
+        """The (rows, chains, outcomes) table, with each row's own small matrices."""
         floats = chains * (4 ** len(effects) + 256) + 16 * angles.shape[1]
         size = max(_CHUNK_FLOATS // floats, 1)
         chunks = (angles[i : i + size] for i in range(0, len(angles), size))
-        return np.vstack([self._evolve(chunk, effects, chains, join=quick) for chunk in chunks])
+        return np.vstack([self._evolve(chunk, effects, chains, join=join) for chunk in chunks])
 
     @cached_property
-    def _sweep(self) -> Sweep:
+    def sweep(self) -> Sweep:
+        """The same circuit, laid out for many rows."""
         return Sweep(((step.wires, step.matrix) for step in self.steps), list(self.last))
 
     def _evolve(
@@ -99,6 +98,21 @@ class NoisyCircuit:
             state = reading @ state.reshape(*batch, state.shape[2], 4, -1)
             state = state.reshape(*batch, -1, state.shape[-1])
         return state[..., 0]
+
+
+def simulate(
+    circuits: Sequence[NoisyCircuit], values: np.ndarray, confusions: np.ndarray, *, quick: bool
+) -> list[np.ndarray]:
+    """The (rows, chains, outcomes) tables of circuits with the same wires and parameter rows.
+
+    `confusions` holds the chances [wire, chain, read, prepared]. `quick` allows quicker ways,
+    which round differently.
+    """
+    bound = [(circuit, circuit.bind(values, confusions)) for circuit in circuits]
+    chains = confusions.shape[1]
+    if quick and sweep_pays(len(circuits[0].last), len(values)):
+        return evolve([circuit.sweep.bind(*own) for circuit, own in bound], len(values), chains)
+    return [circuit.evolve(*own, chains, join=quick) for circuit, own in bound]
 
 
 def multiply_out(

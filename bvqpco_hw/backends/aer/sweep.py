@@ -4,8 +4,10 @@
 state is the smaller part, so here the rows are its last axis and each step is one long product.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from itertools import product
 
 import numpy as np
 
@@ -13,6 +15,7 @@ _CACHED_FLOATS = 1 << 16
 """A block of states that stays in the processor's cache, with its copy."""
 _ZERO = np.array([1.0, 0, 0, 1])
 _SWAPPED = np.arange(16).reshape(4, 4).T.ravel()
+_SIGNS = np.array([-1.0, 1.0])[:, None, None]
 
 
 @dataclass(eq=False)
@@ -21,6 +24,8 @@ class _Pass:
 
     axis: int
     matrix: np.ndarray | None = None
+    turns: np.ndarray = field(default_factory=lambda: np.empty(0))
+    """exp(i angle) of that RZ in each row, once it is bound."""
 
 
 def swap_qubits(matrix: np.ndarray) -> np.ndarray:
@@ -61,49 +66,96 @@ class Sweep:
                 self._passes.append(_Pass(axes[0]))
                 latest[axes[0]] = self._passes[-1]
 
-    def evolve(self, angles: np.ndarray, effects: dict[int, np.ndarray], chains: int) -> np.ndarray:
-        """The (rows, chains, outcomes) table, with an outcome's bits in the order of `effects`."""
-        size = 4 ** len(self._wires)
-        blocks = np.array_split(angles, -(-len(angles) // max(_CACHED_FLOATS // size, 64)))
-        group = max(_CACHED_FLOATS // (size * len(blocks[0])), 1)
+    def bind(self, angles: np.ndarray, effects: dict[int, np.ndarray]) -> "Run":
+        """Give each open RZ its column of angles. An outcome's bits follow `effects`."""
+        turns = iter(np.exp(1j * angles.T))
+        passes = [_Pass(p.axis, turns=next(turns)) if p.matrix is None else p for p in self._passes]
         ends = [effects[wire].reshape(-1, 1, *effects[wire].shape[-2:]) for wire in self._wires]
-        tables = []
-        for block in blocks:
-            turned = np.ascontiguousarray(block.T)
-            cosines, sines = np.cos(turned), np.sin(turned)
-            sines = np.stack([-sines, sines], axis=1)[:, :, None]
-            parts = (range(i, min(i + group, chains)) for i in range(0, chains, group))
-            tables.append(np.vstack([self._run(cosines, sines, ends, part) for part in parts]))
-        table = np.concatenate(tables, axis=-1).reshape(chains, *(e.shape[2] for e in ends), -1)
-        order = [1 + self._wires.index(wire) for wire in effects]
-        return table.transpose(-1, 0, *order).reshape(len(angles), chains, -1)
+        return Run(passes, ends, [self._wires.index(wire) for wire in effects])
 
-    def _run(
-        self, cosines: np.ndarray, sines: np.ndarray, ends: list[np.ndarray], part: range
-    ) -> np.ndarray:
-        def own(matrix: np.ndarray) -> np.ndarray:
-            return matrix if len(matrix) == 1 else matrix[part.start : part.stop]
 
-        chains, rows, start = len(part), cosines.shape[1], np.ones(1)
-        for _ in self._wires:
-            start = np.outer(start, _ZERO).ravel()
-        state, spare = np.empty((2, chains, len(start), rows))
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A circuit's passes for some rows, and how each axis is read at their end."""
+
+    passes: list[_Pass]
+    ends: list[np.ndarray]
+    order: list[int]
+    """The axes, from an outcome's most significant bit to its least."""
+
+
+def evolve(runs: Sequence[Run], rows: int, chains: int) -> list[np.ndarray]:
+    """Each run's (rows, chains, outcomes) table. All have the same wires.
+
+    Circuits that measure one state in different bases begin alike, and that part is evolved once.
+    """
+    trunk, branches = _split(runs) if len(runs) > 1 else ([], [runs[0].passes])
+    start = reduce(np.kron, [_ZERO] * len(runs[0].ends))
+    blocks = -(-rows // max(_CACHED_FLOATS // start.size, 64))
+    width = -(-rows // blocks)
+    group = max(_CACHED_FLOATS // (start.size * width), 1)
+    tables = [np.empty((chains, *(end.shape[2] for end in run.ends), rows)) for run in runs]
+    for row, chain in product(range(0, rows, width), range(0, chains, group)):
+        block, part = slice(row, row + width), slice(chain, chain + group)
+        state = np.empty((min(group, chains - chain), start.size, min(width, rows - row)))
         state[:] = start[:, None]
-        turns = zip(cosines, sines, strict=True)
-        for step in self._passes:
-            if step.matrix is None:
-                cosine, sine = next(turns)
-                plane = state.reshape(chains * 4**step.axis, 4, -1, rows)[:, 1:3]
-                crossed = spare.reshape(2, *plane.shape)[0]
-                np.multiply(plane[:, ::-1], sine, out=crossed)
-                plane *= cosine
-                plane += crossed
-            else:
-                shape = (chains, 4**step.axis, step.matrix.shape[-1], -1)
-                np.matmul(own(step.matrix), state.reshape(shape), out=spare.reshape(shape))
-                state, spare = spare, state
-        read = 1
-        for end in ends:
-            state = own(end) @ state.reshape(chains, read, 4, -1)
-            read *= end.shape[2]
-        return state.reshape(chains, read, rows)
+        state = _advance(state, trunk, block, part)
+        for run, branch, table in zip(runs, branches, tables, strict=True):
+            place = table[part, ..., block]
+            final = _advance(state.copy(), branch, block, part)
+            place[:] = _read(final, run.ends, part).reshape(place.shape)
+    return [
+        table.transpose(-1, 0, *np.add(run.order, 1)).reshape(rows, chains, -1)
+        for run, table in zip(runs, tables, strict=True)
+    ]
+
+
+def _split(runs: Sequence[Run]) -> tuple[list[_Pass], list[list[_Pass]]]:
+    """Find the passes that every run has after the same history, and the rest of each."""
+    known: dict[object, int] = {}
+    histories = []
+    for run in runs:
+        latest: dict[int, int] = {}
+        history = {}
+        for step in run.passes:
+            figures = step.turns if step.matrix is None else step.matrix
+            axes = range(step.axis, step.axis + 1 + (figures.shape[-2:] == (16, 16)))
+            # Adding zero turns a negative zero into the usual one.
+            key = (figures.round(13) + 0.0).tobytes(), axes, *map(latest.get, axes)
+            number = known.setdefault(key, len(known))
+            latest.update(dict.fromkeys(axes, number))
+            history[number] = step
+        histories.append(history)
+    shared = set(known.values()).intersection(*histories)
+    trunk = [step for number, step in histories[0].items() if number in shared]
+    return trunk, [[step for n, step in own.items() if n not in shared] for own in histories]
+
+
+def _advance(state: np.ndarray, passes: Iterable[_Pass], block: slice, part: slice) -> np.ndarray:
+    """Apply passes to the (chains, Pauli terms, rows) state of some rows and chains."""
+    (chains, _, rows), spare = state.shape, np.empty_like(state)
+    for step in passes:
+        if step.matrix is None:
+            turns = step.turns[block]
+            plane = state.reshape(chains * 4**step.axis, 4, -1, rows)[:, 1:3]
+            crossed = spare.reshape(2, *plane.shape)[0]
+            np.multiply(plane[:, ::-1], _SIGNS * turns.imag, out=crossed)
+            plane *= turns.real.copy()
+            plane += crossed
+        else:
+            shape = (chains, 4**step.axis, step.matrix.shape[-1], -1)
+            np.matmul(_of_chains(step.matrix, part), state.reshape(shape), out=spare.reshape(shape))
+            state, spare = spare, state
+    return state
+
+
+def _read(state: np.ndarray, ends: Iterable[np.ndarray], part: slice) -> np.ndarray:
+    outcomes = 1
+    for end in ends:
+        state = _of_chains(end, part) @ state.reshape(len(state), outcomes, 4, -1)
+        outcomes *= end.shape[2]
+    return state
+
+
+def _of_chains(matrix: np.ndarray, part: slice) -> np.ndarray:
+    return matrix if len(matrix) == 1 else matrix[part]

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from bvqpco_hw.backends.registry import open_backend
+from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.estimators.curvature import state_probes
+from bvqpco_hw.estimators.measurement import make_requests
 from bvqpco_hw.mitigation.folding import fold_order
 from tests.support.aer import open_device, sample
 from tests.support.random_circuits import random_request
@@ -27,6 +30,17 @@ def test_each_chain_is_the_device_that_it_would_be_alone(chip, width, copies):
             shared = table.reshape(len(table), chains, -1)[[-1, 0], place]
             np.testing.assert_allclose(shared, own, atol=1e-12)
     assert np.ptp(tables[0].reshape(40, chains, -1), axis=1).max() > 0.01
+
+
+def test_circuits_that_begin_alike_give_what_each_gives_alone():
+    backend = open_device(4, "aer-fez-stress", copies=3)
+    ansatz = Ansatz("brick", 4, 5)
+    angles = np.random.default_rng(0).uniform(-3, 3, (300, ansatz.parameters))
+    probes = state_probes(ansatz)
+    requests = make_requests(probes, angles, np.full((len(probes), len(angles)), 10), "training")
+    for request, table in zip(requests, backend.probabilities(requests), strict=True):
+        [alone] = backend.probabilities([request.select(np.array([0, 299]), request.shots[:2])])
+        np.testing.assert_allclose(table[[0, 299]], alone, atol=1e-11)
 
 
 def test_every_chain_gets_all_the_shots_and_draws_its_own():
