@@ -81,7 +81,8 @@ class Results:
             system, grid = Solve(self.campaign, self.task).pose({})[0], None
         else:
             system, grid = self._problem.system(trial.design), self._problem.grid
-        return system, grid or {"unknown": system.unknowns.size}
+        axis = "real parts, then imaginary" if self.task.get("complex") else "unknown"
+        return system, grid or {axis: system.unknowns.size}
 
     @cached_property
     def space(self) -> DesignSpace:

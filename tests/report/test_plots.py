@@ -102,6 +102,15 @@ def test_a_solve_is_drawn_in_the_users_units(tmp_path, ax):
         assert drawn.get_ydata() == pytest.approx(np.linalg.solve(matrix, rhs))
 
 
+def test_a_complex_solve_says_which_parts_are_drawn(tmp_path, ax):
+    matrix, rhs = [[4, 1j], [-1j, 3]], [1, 2]
+    api.solve(matrix, rhs, out=tmp_path)
+    api.plot_solution(tmp_path, ax)
+    truth = np.linalg.solve(matrix, rhs)
+    assert ax.get_xlabel() == "real parts, then imaginary"
+    assert ax.lines[3].get_ydata() == pytest.approx([*truth.real, *truth.imag])
+
+
 def test_a_study_has_a_band_for_each_curve(study, ax):
     api.plot_study(study, ax, axis="readout.shots", sweep="=error")
     groups = api.study_status(study).groups
