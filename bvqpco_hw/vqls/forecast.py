@@ -161,14 +161,15 @@ def _forecast_rounds(
         key, own = ("vqls", vqls) if vqls.train_on == "device" else ("readout", readout)
         advice = raise_shots(f"{key}.shots", own.shots, (2 * left / _MOST_LEFT) ** 2)
         warnings.append(f"With so few shots, rounds of refinement may gain nothing. {advice}")
-    gain = min(max(left, (1 - fidelity) / 2), 1.0) ** vqls.refinements
+    # A start from earlier designs' solutions is worth about one round.
+    count = most_rounds(vqls, later=later)
+    gain = min(max(left, (1 - fidelity) / 2), 1.0) ** min(vqls.refinements, count)
     if vqls.tolerance and left:
         gain = max(gain, min(vqls.tolerance / relative_residual(system, start) / left, 1.0))
     covariance = gain**2 * system.outputs @ covariance @ system.outputs.T
     sem = _expected_sem(objective, system.outputs @ solution, covariance)
     warnings += [_FALLBACK] * (optimizer != vqls.optimizer)
-    rounds = batches * most_rounds(vqls, later=later)
-    return Forecast(rounds, True, len(estimator.probes), sem, warnings, optimizer)
+    return Forecast(batches * count, True, len(estimator.probes), sem, warnings, optimizer)
 
 
 def _batches(training: DeviceTraining) -> list[list[Request]]:

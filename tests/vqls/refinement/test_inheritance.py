@@ -64,3 +64,11 @@ def test_the_example_fits_the_free_plan(nodes):
     assert plan.trained_on == "device"
     assert plan.usage.qpu_seconds <= 600 and plan.usage.jobs <= 100
     assert plan.usage.circuits <= 100_000
+
+
+def test_the_planned_error_follows_the_rounds_of_later_designs():
+    def planned(warm):
+        overrides = SHORT | {"profile.copies": 1, "vqls.warm_refinements": warm}
+        return api.plan("heat-on-qpu", overrides=overrides).expected_sem
+
+    assert planned(0) > 3 * planned(2)
