@@ -12,12 +12,12 @@ from bvqpco_hw.problems.kinds.load import build_problem
 SEEDS = range(5)
 
 
-def print_regrets(label, example, device, overrides=None):
+def print_regrets(label, example, device, overrides=None, seeds=SEEDS):
     """Run a campaign on each seed, print how far above the optimum it ends, and give the runs."""
     problem, space = build_problem(bvqpco.load_campaign(example, overrides=overrides).problem)
     _, least = classical_optimum(problem, space)
     runs = []
-    for seed in SEEDS:
+    for seed in seeds:
         with tempfile.TemporaryDirectory() as out:
             runs.append(bvqpco.run(example, out=out, device=device, seed=seed, overrides=overrides))
     regrets = [100 * (run.best.classical_cost / least - 1) for run in runs]

@@ -19,7 +19,7 @@ OTHER_PROBLEMS = {
     "advection-inverse": {"velocity": 1.0, "diffusivity": 0.2},
 }
 NOISES = ("typical", "stress")
-DEVICES = range(100, 112)
+DEVICES = range(100, 148)
 """Values of unreported.seed, apart from those on which the size of `systematic` was fitted."""
 MANY = {"readout.shots": 10**8}
 

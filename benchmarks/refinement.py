@@ -3,13 +3,12 @@
 Run as `python -m benchmarks.refinement [systems] [dead] [four] [two] [eight]`; all by default.
 """
 
-import tempfile
 import time
 
 import numpy as np
 
 import bvqpco_hw as bvqpco
-from benchmarks.common import print_errors, print_regrets, run_parts
+from benchmarks.common import SEEDS, print_errors, print_regrets, run_parts
 
 SOLVING = {
     "vqls.train_on": "device",
@@ -20,11 +19,13 @@ SOLVING = {
 }
 EIGHT_NODES = {
     "problem.nodes": 8,
-    "vqls.layers": 23,
-    "vqls.iterations": 6,
+    "vqls.layers": 27,
+    "vqls.iterations": 8,
     "vqls.shots": 5_000_000,
+    "vqls.refinements": 3,
+    "vqls.warm_refinements": 2,
+    "vqls.tolerance": 0.005,
     "readout.shots": 100_000,
-    "search.iterations": 5,
     "budget.max_qpu_seconds": 10_000,
 }
 
@@ -65,12 +66,12 @@ def print_price(label, usage):
     )
 
 
-def campaigns(label, overrides):
+def campaigns(label, overrides, seeds=SEEDS):
     print_price(
         "planned on ibm", bvqpco.plan("heat-on-qpu", device="ibm", overrides=overrides).usage
     )
     began = time.process_time()
-    runs = print_regrets(label, "heat-on-qpu", "aer-fez-typical", overrides)
+    runs = print_regrets(label, "heat-on-qpu", "aer-fez-typical", overrides, seeds)
     trials = [trial for run in runs for trial in run.trials]
     print_errors("its trials", trials)
     print(f"{sum(trial.converged for trial in trials)} converged")
@@ -87,18 +88,7 @@ def two():
 
 
 def eight():
-    """The first three trials, which the budget allows on one chain, and all seven priced on all.
-
-    Simulating every chain of five qubits would take far longer.
-    """
-    overrides = EIGHT_NODES | {"profile.copies": 1}
-    with tempfile.TemporaryDirectory() as out:
-        run = bvqpco.run("heat-on-qpu", out=out, device="aer-fez-typical", overrides=overrides)
-    print_errors("8 nodes", run.trials)
-    print("errors", [round(trial.cost - trial.classical_cost, 3) for trial in run.trials])
-    print_price("on 1 chain it took", run.usage)
-    plan = bvqpco.plan("heat-on-qpu", device="ibm", overrides=EIGHT_NODES)
-    print_price(f"planned on {plan.copies} chains of ibm", plan.usage)
+    campaigns("8 nodes", EIGHT_NODES, seeds=[0])
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ Run as `python -m benchmarks.search [heat] [branin] [hartmann]`; all by default.
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Case:
     noise: float
     """The output's standard deviation in the noisy runs."""
     objective: Callable = lambda outputs, design: outputs[0]
+    noisy_seeds: range = SEEDS
 
     def cost(self, design):
         return self.objective([self.output(design)], design)
@@ -78,9 +79,9 @@ def search_once(case, noise, seed, **settings):
 def compare(case):
     import bvqpco_hw.search.ax_engine  # noqa: F401 (imports are not timed)
 
-    for noise in (0.0, case.noise):
+    for noise, seeds in [(0.0, SEEDS), (case.noise, case.noisy_seeds)]:
         for engine in ("botorch", "ax"):
-            runs = [search_once(case, noise, seed, engine=engine) for seed in SEEDS]
+            runs = [search_once(case, noise, seed, engine=engine) for seed in seeds]
             regrets, seconds = np.transpose(runs)
             print(
                 f"{case.name}, noise {noise}, {engine}: regret median {np.median(regrets):.2g}, "
@@ -98,7 +99,8 @@ def branin():
 
 
 def hartmann():
-    compare(published_case("Hartmann", 45, 0.1, dim=6))
+    # With noise, the basin that a search ends in is too much a matter of luck for five seeds.
+    compare(replace(published_case("Hartmann", 45, 0.1, dim=6), noisy_seeds=range(25)))
 
 
 if __name__ == "__main__":
