@@ -20,7 +20,7 @@ OTHER_PROBLEMS = {
 }
 NOISES = ("typical", "stress")
 DEVICES = range(100, 148)
-"""Values of unreported.seed, apart from those on which the size of `systematic` was fitted."""
+"""Values of unreported.seed. The first twelve were held out when `systematic` was fitted."""
 MANY = {"readout.shots": 10**8}
 
 
