@@ -28,7 +28,7 @@ class Ledger(Database):
     """A run's settings, trials and jobs."""
 
     FILE = "ledger.sqlite"
-    FORMAT = 2
+    FORMAT = 3
     TABLES = _TABLES
 
     def trials(self) -> list[TrialRecord]:

@@ -48,7 +48,7 @@ class Store(Database):
     """Every cell that a folder was ever given. The named value "layout" picks the present ones."""
 
     FILE = "study.sqlite"
-    FORMAT = 2
+    FORMAT = 3
     TABLES = _TABLES
 
     @staticmethod

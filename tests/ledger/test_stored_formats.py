@@ -43,6 +43,6 @@ def test_the_command_that_began_a_format_1_run_still_finds_it_under_new_defaults
         api.run("heat-small", overrides=changes | {"readout.method": "grouped"}, **arguments)
     assert len(api.run("heat-small", overrides=changes, **arguments).jobs) > 12
     with open_run(format_1) as run:
-        assert run.ledger.get("format") == 2
+        assert run.ledger.get("format") == 3
         assert run.campaign.readout.method == "interference"
         assert run.campaign.mitigation.decay == "reported"
