@@ -28,3 +28,9 @@ def test_a_fully_coupled_chip_needs_no_spacer():
 def test_too_many_copies_are_refused_with_the_number_that_fits():
     with pytest.raises(InputError, match="room for 4 chains"):
         choose_chains(3, 5, LINE, QUBITS)
+
+
+def test_one_very_good_chain_does_not_rule_out_the_others():
+    couplers = LINE | dict.fromkeys([(0, 1), (1, 2)], 1e-4)
+    qubits = QUBITS | dict.fromkeys([0, 1, 2], 1e-3)
+    assert choose_chains(3, "auto", couplers, qubits) == choose_chains(3, "auto", LINE, QUBITS)
