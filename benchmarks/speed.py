@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.plain_pennylane import LAYERS, PaperRecipe, adagrad_solve, exact_cost
 from bvqpco_hw.backends.contract import Job
 from bvqpco_hw.backends.registry import load_profile, open_backend
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import LayeredAnsatz
 from bvqpco_hw.estimators.measurement import make_requests
 from bvqpco_hw.estimators.outcomes import Counts
 from bvqpco_hw.estimators.target import formulate
@@ -52,7 +52,7 @@ def compare():
     matrix, target = system.matrix.toarray(), formulate(system, shifted=False)
     angles = rng.beta(0.5, 0.5, (LAYERS, 5))
     plain, exact = PaperRecipe(matrix, system.rhs, SHOTS), exact_cost(matrix, system.rhs)
-    ansatz = Ansatz("circuit9", 5, LAYERS)
+    ansatz = LayeredAnsatz("circuit9", 5, LAYERS)
     grouped = choose_estimator(target, ansatz, VqlsSettings())
     overlap = choose_estimator(target, ansatz, VqlsSettings(estimator="overlap"))
     row, rows = angles.reshape(1, -1), gradient_rows(angles.ravel())

@@ -1,7 +1,8 @@
-"""Trial states: circuits in which every open rotation has a slot of its own."""
+"""Trial states |psi(theta)> = V(theta)|0...0>: the interface, and its three implementations."""
 
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,30 +16,107 @@ from bvqpco_hw.circuits.template import Gate
 from bvqpco_hw.circuits.traced import Links, Traced
 
 
-@dataclass(frozen=True)
-class Ansatz:
-    """A circuit on a line of qubits. Its angles are those of its open rotations, in order.
+class Ansatz(ABC):
+    """A circuit V(theta) on a line of qubits, in which every open rotation has a slot of its own.
 
-    "brick" is RY on every qubit, then layers of CZ on alternating neighbours, each followed by RY
-    on its two qubits. A layer of "circuit9" is H on every qubit, a chain of CZ, and RY on all.
-    A layer of "multigrid" is one of its stages. "own" is a user's function, and has no layers.
+    An implementation gives `qubits`, `gates` and `describe`. The other members have defaults that
+    suit real gates whose angles are free of each other.
     """
 
-    kind: str
+    qubits: int
+
+    @property
+    @abstractmethod
+    def gates(self) -> tuple[Gate, ...]:
+        """The circuit. Its open rotations take the slots 0, 1, ... in order."""
+
+    @abstractmethod
+    def describe(self, angles: np.ndarray) -> dict[str, Any]:
+        """Give the stored fields: "kind", "qubits", "layers", and any that rebuild the circuit."""
+
+    @cached_property
+    def parameters(self) -> int:
+        """How many slots it has, and so the length of theta."""
+        return sum(gate.slot is not None for gate in self.gates)
+
+    @property
+    def real(self) -> bool:
+        """Whether its states are real vectors."""
+        return True
+
+    @property
+    def freedom(self) -> int:
+        """In how many directions the angles can move the state, at most."""
+        return min(self.parameters, 2**self.qubits - 1)
+
+    @property
+    def own_angles(self) -> int:
+        """How many angles its author sees. Several slots may follow from one of them."""
+        return self.parameters
+
+    def to_slots(self, angles: np.ndarray) -> np.ndarray:
+        """Turn the author's angles, in shape (own_angles,), into theta."""
+        return angles
+
+    @property
+    def tied(self) -> bool:
+        """Whether some rotations share an angle, and so must move together."""
+        return False
+
+    def confine(self, rows: np.ndarray) -> np.ndarray:
+        """Project moves or derivatives, in shape (..., parameters), so that angles stay tied."""
+        return rows
+
+    def deeper(self) -> "Ansatz | None":
+        """Give the next circuit to try if this one falls short, or None if there is none."""
+        return None
+
+    def states(self, rows: np.ndarray) -> np.ndarray:
+        """Simulate rows of angles, in shape (rows, parameters), giving shape (2^n, rows)."""
+        by_slot = rows[0] if len(rows) == 1 else np.ascontiguousarray(rows.T)
+        return evolve(zero_states(self.qubits, len(rows)), self.gates, by_slot)
+
+    def linearise(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Simulate psi and d psi / d theta, in shapes (2^n,) and (2^n, parameters)."""
+        return linearise(self._runs, self.qubits, angles)
+
+    @cached_property
+    def _runs(self) -> list[Run]:
+        return split_into_runs(self.gates, self.qubits)
+
+    def to_json(self, angles: np.ndarray) -> dict[str, Any]:
+        """Describe the ansatz with its angles theta, as a trial stores it."""
+        return {**self.describe(angles), "angles": angles.tolist()}
+
+    @staticmethod
+    def from_json(data: Mapping[str, Any]) -> tuple["Ansatz", np.ndarray]:
+        """Invert `to_json`."""
+        ansatz: Ansatz
+        if data["kind"] == "own":
+            ansatz = UserAnsatz(Traced.model_validate(data["traced"]))
+        elif data["kind"] == "multigrid":
+            ansatz = MultigridAnsatz(data["qubits"], tuple(map(tuple, data.get("stages", ()))))
+        else:
+            ansatz = LayeredAnsatz(data["kind"], data["qubits"], data["layers"])
+        return ansatz, np.array(data["angles"])
+
+
+@dataclass(frozen=True)
+class LayeredAnsatz(Ansatz):
+    """A hardware-efficient circuit that repeats one pattern of RY and CZ gates.
+
+    "brick" is RY on every qubit, then layers of CZ on alternating neighbours, each followed by RY
+    on its two qubits (Bravo-Prieto et al., arXiv:1909.05820). A layer of "circuit9" is H on every
+    qubit, a chain of CZ, and RY on all (after Sim et al., arXiv:1905.10876).
+    """
+
+    pattern: str
     qubits: int
     layers: int
-    _: KW_ONLY
-    traced: Traced | None = None
-    stages: Stages = ()
 
     @classmethod
-    def of(cls, traced: Traced) -> "Ansatz":
-        """A user's circuit."""
-        return cls("own", traced.qubits, 0, traced=traced)
-
-    @classmethod
-    def covering(cls, qubits: int, surplus: float = 1.0) -> "Ansatz":
-        """The shallowest brick circuit with `surplus` angles per degree of freedom."""
+    def covering(cls, qubits: int, surplus: float = 1.0) -> "LayeredAnsatz":
+        """The shallowest brick circuit with `surplus` angles for each of 2^n - 1 directions."""
         if qubits == 1:
             return cls("brick", 1, 0)
         wanted = surplus * (2**qubits - 1)
@@ -50,23 +128,38 @@ class Ansatz:
 
     @cached_property
     def gates(self) -> tuple[Gate, ...]:
-        """The circuit."""
-        if self.traced:
-            return self.traced.gates()
+        """The layers, one after another."""
         wires = range(self.qubits)
         turn_all = [Gate("RY", (wire,)) for wire in wires]
-        gates = turn_all if self.kind == "brick" or not self.layers else []
-        if self.stages:
-            gates = pair_circuit(self.qubits, self.pairs)
-        for layer in range(0 if self.stages else self.layers):
-            if self.kind == "brick":
+        gates = turn_all if self.pattern == "brick" or not self.layers else []
+        for layer in range(self.layers):
+            if self.pattern == "brick":
                 for pair in _brick_pairs(self.qubits, layer):
                     gates += [Gate("CZ", pair), Gate("RY", pair[:1]), Gate("RY", pair[1:])]
             else:
                 gates += [Gate("Hadamard", (wire,)) for wire in wires]
                 gates += [Gate("CZ", (wire, wire + 1)) for wire in wires[:-1]] + turn_all
-        slots = iter(range(len(gates)))
-        return tuple(Gate("RY", g.wires, next(slots), 1.0) if g.name == "RY" else g for g in gates)
+        return _number_slots(gates)
+
+    def deeper(self) -> "LayeredAnsatz | None":
+        """Add a layer, and a tenth more. One qubit has nothing to entangle."""
+        more = 1 + self.layers // 10
+        return replace(self, layers=self.layers + more) if self.qubits > 1 else None
+
+    def describe(self, angles: np.ndarray) -> dict[str, Any]:
+        """Store the pattern as the kind."""
+        return {"kind": self.pattern, "qubits": self.qubits, "layers": self.layers}
+
+
+@dataclass(frozen=True)
+class MultigridAnsatz(Ansatz):
+    """A staircase of general real gates on neighbours, which takes in one qubit at each stage.
+
+    Training chooses the stages. Before that it has none, and is RY on every qubit.
+    """
+
+    qubits: int
+    stages: Stages = ()
 
     @property
     def pairs(self) -> list[int]:
@@ -74,65 +167,80 @@ class Ansatz:
         return [wire for stage in self.stages for wire in stage]
 
     @cached_property
-    def parameters(self) -> int:
-        """How many angles it takes."""
-        return sum(gate.slot is not None for gate in self.gates)
+    def gates(self) -> tuple[Gate, ...]:
+        """Each gate of each stage, as two CZs and their RYs."""
+        return _number_slots(pair_circuit(self.qubits, self.pairs))
+
+    def describe(self, angles: np.ndarray) -> dict[str, Any]:
+        """Store the stages, and count them as the layers."""
+        data = {"kind": "multigrid", "qubits": self.qubits, "layers": len(self.stages)}
+        return data | ({"stages": [list(stage) for stage in self.stages]} if self.stages else {})
+
+
+@dataclass(frozen=True)
+class UserAnsatz(Ansatz):
+    """A user's circuit, traced into gates whose angles are linear in the user's own."""
+
+    traced: Traced
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "qubits", self.traced.qubits)
+
+    @cached_property
+    def gates(self) -> tuple[Gate, ...]:
+        """The traced gates."""
+        return self.traced.gates()
+
+    @cached_property
+    def links(self) -> Links:
+        """How the slots follow from the user's angles."""
+        return Links(self.traced)
 
     @cached_property
     def real(self) -> bool:
-        """Whether its states are real vectors."""
-        return self.traced is None or self.traced.real
+        """Whether it has no RZ."""
+        return self.traced.real
 
     @property
     def freedom(self) -> int:
-        """In how many directions the angles can move the state, at most."""
-        return self.traced.freedom if self.traced else min(self.parameters, 2**self.qubits - 1)
+        """The rank of the state's derivatives, as found by tracing."""
+        return self.traced.freedom
 
-    @cached_property
-    def links(self) -> Links | None:
-        """How the angles follow from those of a user's function."""
-        return Links(self.traced) if self.traced else None
+    @property
+    def own_angles(self) -> int:
+        """How many angles the user's function takes."""
+        return self.traced.angles
+
+    def to_slots(self, angles: np.ndarray) -> np.ndarray:
+        """Give each rotation's angle from the user's."""
+        return self.links.to_slots(angles)
 
     @property
     def tied(self) -> bool:
-        """Whether some rotations share an angle of the user's, and so must move together."""
-        return self.links is not None and self.links.moves is not None
+        """Whether there are more slots than the user's angles can move independently."""
+        return self.links.moves is not None
 
     def confine(self, rows: np.ndarray) -> np.ndarray:
-        """Project rows of moves, or of derivatives, onto the moves that keep angles tied."""
-        moves = self.links.moves if self.links else None
+        """Project onto the moves that the user's angles can make."""
+        moves = self.links.moves
         return rows if moves is None else rows @ moves @ moves.T
 
-    def states(self, rows: np.ndarray) -> np.ndarray:
-        """Simulate the state of each row of angles, as a column."""
-        by_slot = rows[0] if len(rows) == 1 else np.ascontiguousarray(rows.T)
-        return evolve(zero_states(self.qubits, len(rows)), self.gates, by_slot)
+    def describe(self, angles: np.ndarray) -> dict[str, Any]:
+        """Store the gates, and the angles in the user's order."""
+        return {
+            "kind": "own",
+            "qubits": self.qubits,
+            "layers": 0,
+            "traced": self.traced.model_dump(mode="json"),
+            "function_angles": self.links.to_angles(angles).tolist(),
+        }
 
-    def linearise(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Simulate the state, and its derivative by each angle as a column."""
-        return linearise(self._runs, self.qubits, angles)
 
-    @cached_property
-    def _runs(self) -> list[Run]:
-        return split_into_runs(self.gates, self.qubits)
-
-    def to_json(self, angles: np.ndarray) -> dict[str, Any]:
-        """Describe the ansatz with its angles."""
-        data: dict[str, Any] = {"kind": self.kind, "qubits": self.qubits, "layers": self.layers}
-        if self.traced and self.links:
-            data["traced"] = self.traced.model_dump(mode="json")
-            data["function_angles"] = self.links.to_angles(angles).tolist()
-        if self.stages:
-            data["stages"] = [list(stage) for stage in self.stages]
-        return {**data, "angles": angles.tolist()}
-
-    @classmethod
-    def from_json(cls, data: Mapping[str, Any]) -> tuple["Ansatz", np.ndarray]:
-        """Invert `to_json`."""
-        traced = Traced.model_validate(data["traced"]) if "traced" in data else None
-        stages = tuple(map(tuple, data.get("stages", ())))
-        ansatz = cls(data["kind"], data["qubits"], data["layers"], traced=traced, stages=stages)
-        return ansatz, np.array(data["angles"])
+def _number_slots(gates: Iterable[Gate]) -> tuple[Gate, ...]:
+    """Open every RY, with slots in order."""
+    gates = list(gates)
+    slots = iter(range(len(gates)))
+    return tuple(Gate("RY", g.wires, next(slots), 1.0) if g.name == "RY" else g for g in gates)
 
 
 def _brick_pairs(qubits: int, layer: int) -> list[tuple[int, int]]:
@@ -141,6 +249,6 @@ def _brick_pairs(qubits: int, layer: int) -> list[tuple[int, int]]:
 
 
 def ansatz_state(data: Mapping[str, Any]) -> np.ndarray:
-    """Simulate the state that a trial ended with."""
+    """Simulate the state that a trial ended with, from its stored `ansatz`."""
     ansatz, angles = Ansatz.from_json(data)
     return ansatz.states(angles[None])[:, 0]

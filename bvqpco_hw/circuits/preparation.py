@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import LayeredAnsatz
 from bvqpco_hw.circuits.blocks import cnot, invert, multiplexed_ry, ry, shift, walsh_transform
 from bvqpco_hw.circuits.fitting import fit_angles
 from bvqpco_hw.circuits.statevector import bit, evolve
@@ -108,7 +108,7 @@ def _fit_bricks(vector: np.ndarray, *, fewer_than: int) -> list[Gate] | None:
         return values, tangents - np.outer(vector, vector @ tangents), values @ values
 
     rng = np.random.default_rng(0)
-    ansatz = Ansatz.covering(vector.size.bit_length() - 1)
+    ansatz = LayeredAnsatz.covering(vector.size.bit_length() - 1)
     while line_cost(ansatz.gates) < fewer_than:
         for _ in range(3):
             start = rng.uniform(-np.pi, np.pi, ansatz.parameters)
@@ -120,5 +120,5 @@ def _fit_bricks(vector: np.ndarray, *, fewer_than: int) -> list[Gate] | None:
                 return [
                     g if g.slot is None else ry(g.wires[0], angles[g.slot]) for g in ansatz.gates
                 ]
-        ansatz = Ansatz("brick", ansatz.qubits, ansatz.layers + 1)
+        ansatz = LayeredAnsatz("brick", ansatz.qubits, ansatz.layers + 1)
     return None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import UserAnsatz
 from bvqpco_hw.circuits.traced import Step, Traced
 from bvqpco_hw.errors import InputError
 
@@ -47,7 +47,7 @@ def trace(function: Callable[..., Any], source: str, shape: tuple[int, ...], qub
     if not any(terms):
         raise InputError("no gate takes an angle, so there is nothing to train.")
     traced = Traced(source=source, qubits=qubits, angles=count, steps=tuple(steps))
-    return traced.model_copy(update={"freedom": _count_freedom(Ansatz.of(traced), base)})
+    return traced.model_copy(update={"freedom": _count_freedom(UserAnsatz(traced), base)})
 
 
 def _template_shape(function: Any, shape: tuple[int, ...], qubits: int) -> tuple[int, ...]:
@@ -127,9 +127,8 @@ def _find_terms(
     )
 
 
-def _count_freedom(ansatz: Ansatz, angles: np.ndarray) -> int:
+def _count_freedom(ansatz: UserAnsatz, angles: np.ndarray) -> int:
     """Find the rank of the state's derivatives, which is the same at almost all angles."""
-    assert ansatz.links is not None
     moves = ansatz.links.moves
     if ansatz.qubits > _MAX_RANKED_QUBITS:
         most = (2 - ansatz.real) * (2**ansatz.qubits - 1)

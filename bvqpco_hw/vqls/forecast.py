@@ -57,11 +57,15 @@ class Forecast:
 class _Solved(Ansatz):
     """Stands in for a trained ansatz by preparing the solution outright."""
 
+    qubits: int
     state: np.ndarray
 
     @cached_property
     def gates(self) -> tuple[Gate, ...]:
         return tuple(prepare(self.state, fitted=False))
+
+    def describe(self, angles: np.ndarray) -> dict[str, object]:
+        raise TypeError("A forecast's stand-in is never stored.")
 
 
 def forecast(
@@ -93,7 +97,7 @@ def forecast(
     state = change / np.linalg.norm(change)
     weights, variances = np.ones(len(reader.probes)), np.zeros(len(target.offsets))
     if not device.exact:
-        solved = Readout(target, _Solved("solved", system.qubits, 0, state), readout.method)
+        solved = Readout(target, _Solved(system.qubits, state), readout.method)
         spreads = rehearse(solved, np.zeros((1, 0)), fidelity=max(fidelity, 0.01))
         weights = shot_shares(spreads)
         variances = spreads.T**2 @ (weights.sum() / weights) / readout.shots

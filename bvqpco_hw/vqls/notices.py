@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import Ansatz, LayeredAnsatz, MultigridAnsatz, UserAnsatz
 from bvqpco_hw.estimators.readout import RESOLVED_AT, Reading
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
 from bvqpco_hw.vqls.verdict import Verdict
@@ -29,13 +29,13 @@ def raise_shots(key: str, shots: int, factor: float) -> str:
 
 def training_advice(verdict: Verdict, settings: VqlsSettings, ansatz: Ansatz) -> str:
     """Say what would make training converge."""
-    if ansatz.kind == "multigrid":
+    if isinstance(ansatz, MultigridAnsatz):
         return 'Raise vqls.threshold, or use vqls.ansatz = "brick".'
     shallow = verdict.confined or ansatz.freedom < 2**ansatz.qubits - 1
-    if ansatz.kind == "own" and (shallow or settings.train_on == "simulator"):
+    if isinstance(ansatz, UserAnsatz) and (shallow or settings.train_on == "simulator"):
         return "Give your ansatz more layers, or raise vqls.restarts."
-    if shallow:
-        layers = max(Ansatz.covering(ansatz.qubits, 2).layers, ansatz.layers + 2)
+    if shallow and isinstance(ansatz, LayeredAnsatz):
+        layers = max(LayeredAnsatz.covering(ansatz.qubits, 2).layers, ansatz.layers + 2)
         return (
             "The ansatz may be unable to reach the solution: it needs more layers. "
             f'Try vqls.layers = {layers} with vqls.ansatz = "brick".'

@@ -2,7 +2,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import LayeredAnsatz
 from bvqpco_hw.circuits.blocks import controlled_swap, prepare_under_control
 from bvqpco_hw.circuits.preparation import line_cost, prepare
 from tests.support.dense import unitary
@@ -40,7 +40,7 @@ def test_signs_survive_under_control(kind):
 
 
 def test_circuit9_can_be_controlled():
-    ansatz = Ansatz("circuit9", 2, 2)
+    ansatz = LayeredAnsatz("circuit9", 2, 2)
     angles = np.array([0.3, -1.2, 2.0, 0.9])
     matrix = unitary(prepare_under_control(ansatz.gates, 2), 3, angles)
     np.testing.assert_allclose(matrix[:, 0], np.eye(8)[0], atol=1e-12)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bvqpco_hw.backends.lightning.backend import run_on_lightning
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import LayeredAnsatz
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.statevector import simulate
 from bvqpco_hw.circuits.template import Gate, Template
@@ -12,7 +12,7 @@ from tests.support.dense import unitary
 @pytest.mark.parametrize("rows", [1, 5])
 def test_batches_with_a_shared_ansatz_match_lightning(rows):
     rng = np.random.default_rng(rows)
-    ansatz = Ansatz("brick", 3, 3)
+    ansatz = LayeredAnsatz("brick", 3, 3)
     angles, slot = rng.normal(size=(rows, ansatz.parameters)), ansatz.parameters
     tail = (
         Gate("Hadamard", (3,)),
@@ -40,7 +40,8 @@ def test_batches_with_a_shared_ansatz_match_lightning(rows):
 
 
 @pytest.mark.parametrize(
-    "ansatz", [Ansatz("brick", 1, 0), Ansatz("brick", 4, 25), Ansatz("circuit9", 3, 2)]
+    "ansatz",
+    [LayeredAnsatz("brick", 1, 0), LayeredAnsatz("brick", 4, 25), LayeredAnsatz("circuit9", 3, 2)],
 )
 def test_ansatz_state_and_derivatives(ansatz):
     angles = np.random.default_rng(0).normal(size=ansatz.parameters)
@@ -54,7 +55,7 @@ def test_ansatz_state_and_derivatives(ansatz):
 
 
 def test_a_template_survives_json():
-    template = Template(2, Ansatz("brick", 2, 1).gates, (1, 0))
+    template = Template(2, LayeredAnsatz("brick", 2, 1).gates, (1, 0))
     assert Template.from_json(template.to_json()) == template
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import Ansatz, UserAnsatz
 from bvqpco_hw.circuits.blocks import prepare_under_control
 from bvqpco_hw.circuits.statevector import evolve, zero_states
 from bvqpco_hw.circuits.template import Gate
@@ -51,7 +51,7 @@ def pennylane_state(function, angles, qubits):
     ],
 )
 def test_traced_gates_make_pennylanes_state(function, shape, qubits, real, tied):
-    ansatz = Ansatz.of(trace(function, "f", shape, qubits))
+    ansatz = UserAnsatz(trace(function, "f", shape, qubits))
     angles = np.random.default_rng(1).normal(size=shape)
     ansatz, slots = Ansatz.from_json(
         stored := ansatz.to_json(ansatz.links.to_slots(angles.ravel()))
@@ -73,7 +73,7 @@ def test_a_template_takes_its_angles_flat_and_its_freedom_is_counted():
 
 
 def test_a_real_ansatz_can_run_under_control():
-    ansatz, angles = Ansatz.of(trace(flipped, "f", (4,), 2)), np.arange(1.0, 5.0)
+    ansatz, angles = UserAnsatz(trace(flipped, "f", (4,), 2)), np.arange(1.0, 5.0)
     gates = [Gate("Hadamard", (2,)), *prepare_under_control(ansatz.gates, 2)]
     off, on = np.sqrt(2) * evolve(zero_states(3), gates, angles).reshape(4, 2).T
     np.testing.assert_allclose(off, [1, 0, 0, 0], atol=1e-14)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import LayeredAnsatz
 from bvqpco_hw.estimators.costs import exact_costs
 from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.target import formulate
@@ -38,7 +38,7 @@ def test_exact_limit_matches_dense_algebra(settings, qubits, seed):
     rng = np.random.default_rng(seed)
     system = random_system(rng, qubits) if qubits < 3 else heat_case(nodes=2)[0]
     target = formulate(system, shifted=bool(seed % 2))
-    ansatz = Ansatz("circuit9" if seed == 2 else "brick", qubits, 2 * (qubits > 1))
+    ansatz = LayeredAnsatz("circuit9" if seed == 2 else "brick", qubits, 2 * (qubits > 1))
     rows, local = rng.uniform(-np.pi, np.pi, (2, ansatz.parameters)), settings.cost == "local"
     matrix, prepared = target.matrix.toarray(), unitary(target.rhs_circuit, qubits)
     expected = np.transpose(
@@ -58,7 +58,7 @@ def test_exact_limit_matches_dense_algebra(settings, qubits, seed):
 @every_variant
 def test_standard_errors_match_the_spread(settings):
     rng = np.random.default_rng(7)
-    target, ansatz = formulate(random_system(rng, 2), shifted=True), Ansatz("brick", 2, 1)
+    target, ansatz = formulate(random_system(rng, 2), shifted=True), LayeredAnsatz("brick", 2, 1)
     estimator = choose_estimator(target, ansatz, settings)
     angles = rng.uniform(-np.pi, np.pi, (1, ansatz.parameters))
     costs = estimate(estimator, np.repeat(angles, 600, axis=0), 3000, rng)
@@ -72,20 +72,20 @@ def test_standard_errors_match_the_spread(settings):
 @pytest.mark.parametrize(("nodes", "steps", "circuits"), [(2, 4, 7), (8, 4, 15), (64, 64, 55)])
 def test_grouped_circuit_counts(nodes, steps, circuits):
     target = formulate(heat_case(nodes=nodes, steps=steps)[0], shifted=False)
-    estimator = choose_estimator(target, Ansatz("brick", target.qubits, 1), VqlsSettings())
+    estimator = choose_estimator(target, LayeredAnsatz("brick", target.qubits, 1), VqlsSettings())
     assert len(estimator.probes) == circuits
 
 
 @every_variant
 def test_circuits_hold_only_one_and_two_qubit_gates(settings):
     target = formulate(heat_case(nodes=2)[0], shifted=True)
-    for probe in choose_estimator(target, Ansatz("brick", 3, 2), settings).probes:
+    for probe in choose_estimator(target, LayeredAnsatz("brick", 3, 2), settings).probes:
         tape = probe.template.to_tape(np.zeros(probe.template.parameters))
         assert all(len(op.wires) <= 2 and np.size(op.data) <= 1 for op in tape.operations)
 
 
 def test_the_overlap_test_leaves_the_ansatz_uncontrolled():
-    ansatz, target = Ansatz("brick", 3, 2), formulate(heat_case(nodes=2)[0], shifted=True)
+    ansatz, target = LayeredAnsatz("brick", 3, 2), formulate(heat_case(nodes=2)[0], shifted=True)
     probes = choose_estimator(target, ansatz, VqlsSettings(estimator="overlap")).probes
     assert all(probe.template.gates[: len(ansatz.gates)] == ansatz.gates for probe in probes)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import Ansatz, LayeredAnsatz
 from bvqpco_hw.estimators.curvature import curvature_probes, curvature_rows, measure_curvature
 from bvqpco_hw.estimators.measurement import make_requests
 from bvqpco_hw.estimators.outcomes import Counts
@@ -77,7 +77,7 @@ def test_a_denominator_lost_in_noise_is_not_a_confident_number():
 @pytest.mark.parametrize("white_noise", [0.0, 0.3])
 def test_measured_curvature_matches_the_simulated_one(white_noise):
     rng = np.random.default_rng(2)
-    target, ansatz = formulate(random_system(rng, 3), shifted=True), Ansatz("brick", 3, 5)
+    target, ansatz = formulate(random_system(rng, 3), shifted=True), LayeredAnsatz("brick", 3, 5)
     angles, probes = rng.normal(size=ansatz.parameters), curvature_probes(ansatz)
     rows = curvature_rows(ansatz, angles)
     exact = measure(make_requests(probes, rows, np.ones((8, len(rows)), int), "curvature"))

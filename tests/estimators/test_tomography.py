@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import LayeredAnsatz
 from bvqpco_hw.estimators.costs import exact_costs
 from bvqpco_hw.estimators.curvature import state_probes
 from bvqpco_hw.estimators.measurement import make_requests
@@ -10,7 +10,7 @@ from bvqpco_hw.estimators.target import formulate
 from bvqpco_hw.estimators.tomography import purified_estimator, read_state
 from tests.support.trials import measure, random_system
 
-ANSATZ = Ansatz("brick", 3, 4)
+ANSATZ = LayeredAnsatz("brick", 3, 4)
 ANGLES = np.random.default_rng(0).normal(size=(1, ANSATZ.parameters))
 
 

@@ -6,7 +6,7 @@ import pennylane as qml
 import pytest
 
 import bvqpco_hw as api
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import Ansatz, LayeredAnsatz
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.stored_run import open_run
 from bvqpco_hw.report.pages.reproduce import describe_reproduction
@@ -69,7 +69,7 @@ def test_they_train_from_shots_without_a_simulated_state(function, angles, monke
         """Known vectors are still prepared by fitting brick circuits."""
 
         def guarded(ansatz, angles):
-            assert ansatz.kind == "brick"
+            assert isinstance(ansatz, LayeredAnsatz)
             return simulate(ansatz, angles)
 
         return guarded

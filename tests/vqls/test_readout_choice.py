@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bvqpco_hw as api
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import LayeredAnsatz
 from bvqpco_hw.estimators.target import formulate
 from bvqpco_hw.ledger.stored_run import open_run
 from bvqpco_hw.runner import choices
@@ -17,7 +17,7 @@ from tests.support.trials import heat_case, random_system, run_trial
 
 
 def choose(system, device, shots=50_000):
-    target, ansatz = formulate(system, shifted=True), Ansatz.covering(system.qubits)
+    target, ansatz = formulate(system, shifted=True), LayeredAnsatz.covering(system.qubits)
     return choose_readout(target, ansatz, ReadoutSettings(shots=shots), device).method
 
 

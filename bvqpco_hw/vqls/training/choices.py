@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import Ansatz, LayeredAnsatz, MultigridAnsatz, UserAnsatz
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.ancilla import hadamard_estimator, overlap_estimator
 from bvqpco_hw.estimators.costs import CostEstimator
@@ -39,20 +39,20 @@ def choose_ansatz(qubits: int, settings: VqlsSettings, device: DeviceTraits) -> 
                 f"The ansatz was traced on {settings.circuit.qubits} qubits, but this design has "
                 f"{qubits}. Your own ansatz needs a problem of one size."
             )
-        return Ansatz.of(settings.circuit)
+        return UserAnsatz(settings.circuit)
     if settings.layers is not None:
-        return Ansatz(str(settings.ansatz), qubits, settings.layers if qubits > 1 else 0)
+        return LayeredAnsatz(str(settings.ansatz), qubits, settings.layers if qubits > 1 else 0)
     if settings.ansatz == "multigrid":
-        return Ansatz("multigrid", qubits, 0)
+        return MultigridAnsatz(qubits)
     if settings.ansatz == "circuit9":
-        return Ansatz("circuit9", qubits, _CIRCUIT9_LAYERS)
+        return LayeredAnsatz("circuit9", qubits, _CIRCUIT9_LAYERS)
     if settings.train_on == "simulator":
         surplus = 1.0 if device.noisy else 1.3
     elif device.noisy:
         surplus = min(qubits + 1, 4)
     else:
         surplus = qubits + 1 if qubits < 5 else 8
-    return Ansatz.covering(qubits, surplus)
+    return LayeredAnsatz.covering(qubits, surplus)
 
 
 def simulator_threshold(qubits: int, settings: VqlsSettings, device: DeviceTraits) -> float:
@@ -84,7 +84,7 @@ def make_optimizer(name: str, settings: VqlsSettings, memory: dict[str, Any]) ->
 
 def draw_angles(ansatz: Ansatz, settings: VqlsSettings, rng: np.random.Generator) -> np.ndarray:
     """Draw the angles of a cold start."""
-    count = ansatz.traced.angles if ansatz.traced else ansatz.parameters
+    count = ansatz.own_angles
     beta = settings.start == "beta"
     angles = rng.beta(0.5, 0.5, count) if beta else rng.uniform(-np.pi, np.pi, count)
-    return ansatz.links.to_slots(angles) if ansatz.links else angles
+    return ansatz.to_slots(angles)

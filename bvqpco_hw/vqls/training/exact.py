@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import Ansatz, MultigridAnsatz
 from bvqpco_hw.circuits.fitting import Fit, fit_angles
 from bvqpco_hw.estimators.costs import exact_costs, mismatch
 from bvqpco_hw.estimators.target import Target
@@ -36,7 +36,7 @@ def train_exactly(
     With `in_phase`, a complex state that cannot be the solution may hold it as its real part.
     """
     iterations = settings.iterations or _GAUSS_NEWTON_ITERATIONS
-    if ansatz.kind == "multigrid" and ansatz.qubits > 1:
+    if isinstance(ansatz, MultigridAnsatz) and ansatz.qubits > 1:
         return train_multigrid(
             target, ansatz, warm_angles, threshold=threshold, iterations=iterations
         )
@@ -80,12 +80,13 @@ def _starts(
     if warm_angles is not None:
         yield ansatz, warm_angles
     # Other optimisers stop short of the threshold at any depth, so depth would not help them.
-    deepens = settings.layers is None and settings.optimizer == "gauss-newton" and ansatz.qubits > 1
-    for _ in range(_DEPTHS if deepens and not ansatz.traced else 1):
+    deepens = settings.layers is None and settings.optimizer == "gauss-newton"
+    for _ in range(_DEPTHS if deepens else 1):
         for _ in range(settings.restarts + (warm_angles is None)):
             yield ansatz, draw_angles(ansatz, settings, rng)
-        ansatz = Ansatz(ansatz.kind, ansatz.qubits, ansatz.layers + 1 + ansatz.layers // 10)
-        warm_angles = None
+        if (deeper := ansatz.deeper()) is None:
+            return
+        ansatz, warm_angles = deeper, None
 
 
 def global_cost(target: Target, state: np.ndarray) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import Ansatz, MultigridAnsatz
 from bvqpco_hw.circuits.fitting import Fit
 from bvqpco_hw.circuits.staged.circuit import Staged
 from bvqpco_hw.circuits.staged.fitting import Point, StagedFit
@@ -40,7 +40,12 @@ _SETTLED = 4, 0.5
 
 
 def train_multigrid(
-    target: Target, ansatz: Ansatz, angles: np.ndarray | None, *, threshold: float, iterations: int
+    target: Target,
+    ansatz: MultigridAnsatz,
+    angles: np.ndarray | None,
+    *,
+    threshold: float,
+    iterations: int,
 ) -> tuple[Ansatz, Fit]:
     """Go on from a neighbour's circuit if that needs no more gates, and else grow a new one."""
     if not target.grid:
@@ -123,6 +128,6 @@ def _room(circuit: Staged, tier: int) -> np.ndarray:
 
 def _describe(point: Point, history: list[float]) -> tuple[Ansatz, Fit]:
     circuit = point.circuit
-    ansatz = Ansatz("multigrid", circuit.qubits, len(circuit.stages), stages=circuit.stages)
+    ansatz = MultigridAnsatz(circuit.qubits, circuit.stages)
     angles = to_angles(circuit.qubits, circuit.pairs, circuit.matrices)
     return ansatz, Fit(angles, point.score, list(history) or [point.score])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import Ansatz, MultigridAnsatz
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.vqls.result import DeviceTraits
@@ -21,7 +21,7 @@ _SPARE = 2
 def expected_ansatz(target: Target, settings: VqlsSettings, device: DeviceTraits) -> Ansatz:
     """Give the circuit that a trial will most likely run. Only growing multigrid's can tell."""
     ansatz = choose_ansatz(target.qubits, settings, device)
-    if ansatz.kind != "multigrid" or not target.functionals.any():
+    if not isinstance(ansatz, MultigridAnsatz) or not target.functionals.any():
         return ansatz
     threshold, rng = simulator_threshold(target.qubits, settings, device), np.random.default_rng(0)
     return train_exactly(target, ansatz, None, settings, threshold=threshold, rng=rng)[0]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bvqpco_hw.backends.registry import open_backend
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import LayeredAnsatz
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.curvature import state_probes
 from bvqpco_hw.estimators.measurement import make_requests
@@ -34,7 +34,7 @@ def test_each_chain_is_the_device_that_it_would_be_alone(chip, width, copies):
 
 def test_circuits_that_begin_alike_give_what_each_gives_alone():
     backend = open_device(4, "aer-fez-stress", copies=3)
-    ansatz = Ansatz("brick", 4, 5)
+    ansatz = LayeredAnsatz("brick", 4, 5)
     angles = np.random.default_rng(0).uniform(-3, 3, (300, ansatz.parameters))
     probes = state_probes(ansatz)
     requests = make_requests(probes, angles, np.full((len(probes), len(angles)), 10), "training")

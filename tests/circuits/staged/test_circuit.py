@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import MultigridAnsatz
 from bvqpco_hw.circuits.staged.circuit import Staged
 from bvqpco_hw.circuits.staged.pair_gates import rotations, to_angles, to_matrices
 from tests.support.dense import unitary
@@ -16,7 +16,7 @@ def circuit():
 
 def test_its_angles_make_the_same_state_in_pennylane(circuit):
     angles = to_angles(5, circuit.pairs, circuit.matrices)
-    gates = Ansatz("multigrid", 5, 4, stages=STAGES).gates
+    gates = MultigridAnsatz(5, STAGES).gates
     np.testing.assert_allclose(unitary(gates, 5, angles)[:, 0], circuit.state, atol=1e-13)
     rebuilt = Staged(STAGES, to_matrices(5, circuit.pairs, angles))
     np.testing.assert_allclose(rebuilt.state, circuit.state, atol=1e-13)

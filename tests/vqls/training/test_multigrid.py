@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 import bvqpco_hw as api
-from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.ansatz import Ansatz, LayeredAnsatz
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.stored_run import open_run
 from bvqpco_hw.problems.coarsening import coarser_levels
@@ -43,7 +43,7 @@ def test_16_by_16_takes_half_of_bricks_gates_and_no_classical_solve(monkeypatch)
     result = solve(system, objective, threshold=1e-3)
     ansatz = Ansatz.from_json(result.ansatz)[0]
     assert result.converged and abs(result.cost - cost) < min(0.01, 2 * result.sem)
-    assert two_qubit_gates(ansatz) <= two_qubit_gates(Ansatz.covering(8)) / 2
+    assert two_qubit_gates(ansatz) <= two_qubit_gates(LayeredAnsatz.covering(8)) / 2
     assert all(gate.wires[-1] - gate.wires[0] <= 1 for gate in ansatz.gates)
 
     tighter = solve(system, objective)
