@@ -1,4 +1,4 @@
-"""A folder written by the first release must keep working. Do not regenerate its dump."""
+"""Folders written by earlier releases must keep working. Do not regenerate their dumps."""
 
 import sqlite3
 import tomllib
@@ -10,20 +10,22 @@ import pytest
 import bvqpco_hw as api
 from tests.support.studies import TINY
 
-DUMP = Path(__file__).parent / "data" / "format-1.sql"
+DATA = Path(__file__).parent / "data"
 
 
-def restore(folder, changes=""):
+def restore(folder, changes="", number=1):
     with closing(sqlite3.connect(folder / "study.sqlite")) as connection:
-        connection.executescript(DUMP.read_text() + changes)
+        connection.executescript((DATA / f"format-{number}.sql").read_text() + changes)
 
 
-def test_a_format_1_study_resumes_and_its_file_still_names_its_cells(tmp_path):
-    restore(tmp_path)
+@pytest.mark.parametrize(("number", "done"), [(1, 3), (2, 2)])
+def test_an_earlier_study_resumes_and_its_file_still_names_its_cells(tmp_path, number, done):
+    restore(tmp_path, number=number)
     before = api.study_status(tmp_path)
-    assert [cell.state for cell in before.cells] == ["done", "done", "done", "pending"]
+    assert [cell.state for cell in before.cells] == ["done"] * done + ["pending"] * (4 - done)
     resumed = api.resume_study(tmp_path)
-    assert (resumed.cells[:3], resumed.cells[3].state) == (before.cells[:3], "done")
+    assert resumed.cells[:done] == before.cells[:done]
+    assert [cell.state for cell in resumed.cells] == ["done"] * 4
     assert api.study(tomllib.loads(TINY), out=tmp_path).cells == resumed.cells
 
 
