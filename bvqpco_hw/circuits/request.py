@@ -7,15 +7,16 @@ import numpy as np
 
 from bvqpco_hw.circuits.template import Template
 
-Purpose = Literal["training", "curvature", "readout", "calibration", "reference"]
+Purpose = Literal["training", "gradient", "curvature", "readout", "calibration", "reference"]
+"""Why a request runs. "gradient" and "curvature" rows only steer training, so of all mitigation
+they get readout correction alone. The last two are mitigation's own circuits."""
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
     """One template, to be run once per row of angles.
 
-    Its result is an array of shape (rows, template.outcomes): integer counts, or probabilities
-    from an exact device.
+    Its result is a count table (`estimators/counts.py`) with a row for each row of angles.
     """
 
     template: Template

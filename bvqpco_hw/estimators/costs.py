@@ -73,7 +73,9 @@ class CostEstimator:
 
     def typical_spreads(self) -> list[float]:
         """Each circuit's standard deviation per shot if all its outcomes were equally likely."""
-        return [float(np.std(probe.weights[0] - probe.weights[1])) for probe in self.probes]
+        costs = [probe.weights.combine(np.array([1.0, -1.0])) for probe in self.probes]
+        variances = [own.inner(own)[0, 0] / own.size - own.means()[0] ** 2 for own in costs]
+        return np.sqrt(np.maximum(variances, 0)).tolist()
 
     def estimate(self, outcomes: Sequence[Outcomes]) -> Costs:
         """Turn the probes' outcomes into costs."""

@@ -10,6 +10,7 @@ from bvqpco_hw.circuits.blocks import open_angles
 from bvqpco_hw.circuits.request import Purpose, Request
 from bvqpco_hw.circuits.template import Gate, Template
 from bvqpco_hw.estimators.outcomes import Moments, Outcomes
+from bvqpco_hw.problems.tensors import ProductSum
 
 Z_VALUES = np.array([1.0, -1.0])
 
@@ -20,11 +21,11 @@ class Probe:
 
     template: Template
     constants: np.ndarray
-    weights: np.ndarray
+    weights: ProductSum
 
 
 def make_probe(
-    ansatz: Ansatz, gates: Sequence[Gate], measured: Iterable[int], weights: np.ndarray
+    ansatz: Ansatz, gates: Sequence[Gate], measured: Iterable[int], weights: ProductSum | np.ndarray
 ) -> Probe:
     """Wrap a circuit that contains the ansatz."""
     wires = tuple(measured)
@@ -32,7 +33,8 @@ def make_probe(
     template, constants = open_angles(
         gates, width=width, measured=wires, first_slot=ansatz.parameters
     )
-    return Probe(template, constants, weights)
+    on_axes = ProductSum.of(weights) if isinstance(weights, np.ndarray) else weights
+    return Probe(template, constants, on_axes)
 
 
 def make_requests(

@@ -1,9 +1,28 @@
-"""From counts to expectation values with their covariance."""
+"""From counts to expectation values with their covariance.
 
-from dataclasses import dataclass, field
+An observable is diagonal in the measured bits: it gives each outcome x a weight w(x), and its
+expectation value is sum_x w(x) p(x). The weights of k observables are a `ProductSum`, whose axes
+are consecutive runs of the measured bits, so they are only evaluated at outcomes that occurred.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
+
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.estimators.counts import (
+    as_table,
+    chain_totals,
+    count_table,
+    entry_rows,
+    is_nearly_dense,
+)
+from bvqpco_hw.problems.tensors import ProductSum
+
+_MAX_DENSE_BITS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,19 +44,27 @@ class Moments:
 class Outcomes(Protocol):
     """The result of one request, mitigated or not."""
 
-    def expect(self, weights: np.ndarray) -> Moments:
-        """Estimate weights @ probabilities, for weights of shape (k, outcomes)."""
+    def expect(self, weights: ProductSum) -> Moments:
+        """Estimate sum_x w_i(x) p(x) in each row, for k weights w_i on the 2^n outcomes."""
+
+    @property
+    def readout_corrected(self) -> "Outcomes":
+        """The unfolded circuit's result, with readout correction if there is any, and no more."""
 
     @property
     def raw(self) -> "Counts":
         """The same measurement without mitigation; itself if there was none."""
 
 
-@dataclass(frozen=True, eq=False)
 class Counts:
-    """A request's raw result: integer counts, or exact probabilities."""
+    """A request's unmitigated result.
 
-    table: np.ndarray = field(repr=False)
+    Args:
+        table: Its count table (see `counts.py`), or the same as a dense array.
+    """
+
+    def __init__(self, table: np.ndarray | sparse.csr_array) -> None:
+        self.table = as_table(table)
 
     @property
     def raw(self) -> "Counts":
@@ -45,35 +72,123 @@ class Counts:
         return self
 
     @property
-    def exact(self) -> bool:
-        """Whether the table holds probabilities."""
-        return self.table.dtype.kind == "f"
+    def readout_corrected(self) -> "Counts":
+        """Itself, since it has no calibration."""
+        return self
 
     @property
+    def rows(self) -> int:
+        """How many rows of angles ran."""
+        return int(self.table.shape[0])
+
+    @property
+    def outcomes(self) -> int:
+        """2^n, for n measured bits."""
+        return int(self.table.shape[1])
+
+    @property
+    def exact(self) -> bool:
+        """Whether the table holds probabilities."""
+        return bool(self.table.dtype.kind == "f")
+
+    @cached_property
     def shots(self) -> np.ndarray:
-        """Each row's shots; infinite for probabilities."""
-        return (
-            np.full(len(self.table), np.inf) if self.exact else self.table.sum(axis=1, dtype=float)
-        )
+        """Each row's samples; infinite for probabilities."""
+        return np.full(self.rows, np.inf) if self.exact else chain_totals(self.table)[:, 0]
+
+    @cached_property
+    def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The row, the outcome and the share of its row, of all that occurred."""
+        rows, amounts = entry_rows(self.table), self.table.data
+        return rows, self.table.indices, amounts / np.bincount(rows, amounts)[rows]
 
     def frequencies(self) -> np.ndarray:
-        """Each row's share of every outcome."""
-        return self.table / self.table.sum(axis=1, keepdims=True)
+        """Write out each row's share of every outcome, in shape (rows, 2^n), for tomography."""
+        if self.outcomes > 1 << _MAX_DENSE_BITS:
+            raise InputError(
+                f"A table of all outcomes fits {_MAX_DENSE_BITS} measured qubits at most, and "
+                f"these circuits have {self.outcomes.bit_length() - 1}. Set vqls.tomography = "
+                "false."
+            )
+        rows, outcomes, shares = self.entries
+        cells = np.bincount(rows * self.outcomes + outcomes, shares, self.rows * self.outcomes)
+        return cells.reshape(self.rows, -1)
 
-    def merged(self, starts: np.ndarray) -> "Counts":
-        """Add up runs of rows, which begin at `starts`."""
-        return Counts(np.add.reduceat(self.table, starts))
+    def merged(self, owners: np.ndarray) -> "Counts":
+        """Add each row into the row that `owners` names for it."""
+        return Counts(merge_rows(self.table, owners))
 
-    def expect(self, weights: np.ndarray) -> Moments:
-        """Estimate weights @ probabilities from the shots that came back."""
-        frequencies = self.frequencies()
-        mean = frequencies @ weights.T
+    def mean(self, weights: ProductSum) -> np.ndarray:
+        """Give the sample means of k weights, in shape (rows, k)."""
+        seen, shares = self._distribution
+        return np.asarray(shares @ weights.at(seen).T)
+
+    def expect(self, weights: ProductSum) -> Moments:
+        """Estimate sum_x w_i(x) p(x) by the sample mean, with covariance Cov(w) / shots."""
+        seen, shares = self._distribution
+        values = weights.at(seen)
+        mean = shares @ values.T
+        covariance = np.zeros((*mean.shape, len(weights)))
         if self.exact:
-            return Moments(mean, np.zeros((*mean.shape, len(weights))))
+            return Moments(mean, covariance)
+        if isinstance(shares, np.ndarray) and shares.size * len(values) < 1 << 24:
+            covariance = (shares[:, None, :] * values) @ values.T
+        else:
+            for place, own in enumerate(values):
+                covariance[:, place] = shares @ (own * values).T
         shots = self.shots[:, None, None]
-        second = (frequencies[:, None, :] * weights) @ weights.T
-        covariance = (second - mean[:, :, None] * mean[:, None, :]) / np.maximum(shots - 1, 1)
+        covariance = (covariance - mean[:, :, None] * mean[:, None, :]) / np.maximum(shots - 1, 1)
         # When every shot agrees the sample variance is zero, yet the next shot might differ.
         unanimous = np.diagonal(covariance, axis1=1, axis2=2) <= 1e-14 * mean**2
-        floor = unanimous * (np.ptp(weights, axis=1) / shots[:, 0]) ** 2
-        return Moments(mean, covariance + floor[:, :, None] * np.eye(len(weights)))
+        if unanimous.any():
+            floor = unanimous * (weight_range(weights) / shots[:, 0]) ** 2
+            covariance = covariance + floor[:, :, None] * np.eye(len(weights))
+        return Moments(mean, covariance)
+
+    def marginals(self, weights: ProductSum) -> list[np.ndarray]:
+        """Give the derivative of each product's mean by its factor on each axis.
+
+        That is the axis's marginal distribution, weighted by the product's other factors. Each has
+        shape (products, rows, the axis's length), with 1 for the products if there is one axis.
+        """
+        if len(weights.shape) == 1:
+            return [self.frequencies()[None]]
+        rows, outcomes, shares = self.entries
+        places = np.unravel_index(outcomes, weights.shape)
+        found = [np.zeros((weights.terms, self.rows, length)) for length in weights.shape]
+        for term in range(weights.terms):
+            picked = [own[term][place] for own, place in zip(weights.factors, places, strict=True)]
+            for axis, (place, length) in enumerate(zip(places, weights.shape, strict=True)):
+                others = reduce(np.multiply, picked[:axis] + picked[axis + 1 :], shares)
+                cells = np.bincount(rows * length + place, others, self.rows * length)
+                found[axis][term] = cells.reshape(self.rows, length)
+        return found
+
+    @cached_property
+    def _distribution(self) -> tuple[np.ndarray, np.ndarray | sparse.csr_array]:
+        """Some outcomes, which include all that occurred, and each row's share of each."""
+        rows, outcomes, shares = self.entries
+        if is_nearly_dense((1, self.outcomes), len(rows) // 8):
+            seen, columns = np.arange(self.outcomes), outcomes
+        else:
+            seen, columns = np.unique(outcomes, return_inverse=True)
+        shape = self.rows, len(seen)
+        if is_nearly_dense(shape, len(rows)):
+            cells = np.bincount(rows * len(seen) + columns, shares, self.rows * len(seen))
+            return seen, cells.reshape(shape)
+        return seen, sparse.csr_array((shares, columns, self.table.indptr), shape=shape)
+
+
+def merge_rows(table: sparse.csr_array, owners: np.ndarray) -> sparse.csr_array:
+    """Add each row of a count table into the row that `owners` names for it."""
+    shape = int(owners.max()) + 1, table.shape[1]
+    return count_table(owners[entry_rows(table)], table.indices, table.data, shape)
+
+
+def weight_range(weights: ProductSum) -> np.ndarray:
+    """Bound each weight's largest value less its smallest, by the sum of its products' ranges."""
+    low = high = np.ones(weights.terms)
+    for own in weights.factors:
+        corners = [end * edge for end in (low, high) for edge in (own.min(axis=1), own.max(axis=1))]
+        low, high = np.min(corners, axis=0), np.max(corners, axis=0)
+    return np.asarray(np.abs(weights.coefficients) @ (high - low))

@@ -13,6 +13,7 @@ from bvqpco_hw.estimators.curvature import density_matrices, state_probes
 from bvqpco_hw.estimators.measurement import add_responses, full_covariance, transform
 from bvqpco_hw.estimators.outcomes import Moments, Outcomes
 from bvqpco_hw.estimators.target import Target
+from bvqpco_hw.problems.tensors import ProductSum
 
 _LEAST_CONTRAST = 0.15
 """The weight by which the state must stand out from the rest of the mixture. Relaxation and readout
@@ -54,7 +55,7 @@ class _Purified:
     """The leading eigenvector of each row's density matrix, from the outcomes of `state_probes`."""
 
     def __init__(self, outcomes: Sequence[Outcomes]) -> None:
-        units = np.eye(len(outcomes))
+        units = ProductSum.of(np.eye(len(outcomes)))
         self._tables = [own.expect(units) for own in outcomes]
         values, vectors = np.linalg.eigh(density_matrices([table.mean for table in self._tables]))
         self.states, others = vectors[:, :, -1], vectors[:, :, :-1]

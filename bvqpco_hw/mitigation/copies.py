@@ -5,15 +5,24 @@ with the same weights, so mitigation corrects the mixture once, however few shot
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
-from bvqpco_hw.estimators.outcomes import Counts
+from bvqpco_hw.estimators.counts import (
+    as_table,
+    chain_totals,
+    count_table,
+    entry_rows,
+    split_columns,
+)
+from bvqpco_hw.estimators.outcomes import Counts, merge_rows
+from bvqpco_hw.problems.tensors import ProductSum
 
 _DEAD_CONTRAST = 0.5
 """A chain that keeps less than this share of the others' signal is dropped."""
@@ -41,37 +50,53 @@ def share_shots(requests: Sequence[Request], chains: int) -> list[Request]:
     return [replace(request, shots=own) for request, own in zip(requests, shots, strict=False)]
 
 
-@dataclass(frozen=True, eq=False)
 class Pooled(Counts):
-    """One request's counts on several chains."""
+    """One request's counts on several chains, read as the mixture p = sum_c weight_c p_c.
 
-    by_chain: np.ndarray = field(repr=False, kw_only=True)
-    """Shape (rows, chains, outcomes)."""
-    chain_weights: np.ndarray = field(kw_only=True)
+    Args:
+        table: The count table, with each chain's columns in turn.
+        chain_weights: What one sample of each chain counts for, in shape (chains,).
+    """
 
-    @cached_property
-    def _weighted_shots(self) -> np.ndarray:
-        return self.by_chain.sum(axis=2) * self.chain_weights
+    def __init__(self, table: sparse.csr_array, chain_weights: np.ndarray) -> None:
+        super().__init__(table)
+        self.chain_weights = chain_weights
 
     @property
+    def outcomes(self) -> int:
+        return int(self.table.shape[1]) // len(self.chain_weights)
+
+    @cached_property
+    def _samples(self) -> np.ndarray:
+        return chain_totals(self.table, len(self.chain_weights))
+
+    @cached_property
     def shots(self) -> np.ndarray:
-        """The equally weighted samples that would be as precise."""
-        weighted = self._weighted_shots
-        return weighted.sum(axis=1) ** 2 / (weighted @ self.chain_weights)
+        """The equally weighted samples that would be as precise (Kish's effective size)."""
+        return (self._samples @ self.chain_weights) ** 2 / (self._samples @ self.chain_weights**2)
 
-    def frequencies(self) -> np.ndarray:
-        """Each row's weighted share of every outcome."""
-        return self.chain_weights @ self.by_chain / self._weighted_shots.sum(axis=1)[:, None]
+    @cached_property
+    def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rows = entry_rows(self.table)
+        chains, outcomes = split_columns(self.table, len(self.chain_weights))
+        totals = self._samples @ self.chain_weights
+        return rows, outcomes, self.table.data * self.chain_weights[chains] / totals[rows]
 
-    def merged(self, starts: np.ndarray) -> "Pooled":
-        """Add up runs of rows, which begin at `starts`."""
-        table, by_chain = (np.add.reduceat(own, starts) for own in (self.table, self.by_chain))
-        return replace(self, table=table, by_chain=by_chain)
+    def merged(self, owners: np.ndarray) -> "Pooled":
+        return Pooled(merge_rows(self.table, owners), self.chain_weights)
 
-    def gaps(self) -> np.ndarray:
-        """Each chain's frequencies less the pooled ones, in shape (rows, chains, outcomes)."""
-        shots = self.by_chain.sum(axis=2, keepdims=True)
-        return (shots > 0) * (self.by_chain / shots.clip(1) - self.frequencies()[:, None])
+    @cached_property
+    def _by_chain(self) -> Counts:
+        """The same counts, with a row for each row and chain."""
+        count = len(self.chain_weights)
+        chains, outcomes = split_columns(self.table, count)
+        rows, shape = entry_rows(self.table) * count + chains, (self.rows * count, self.outcomes)
+        return Counts(count_table(rows, outcomes, self.table.data, shape))
+
+    def gaps(self, weights: ProductSum) -> np.ndarray:
+        """Give each chain's means of k weights less the pooled ones, in shape (rows, k, chains)."""
+        means = self._by_chain.mean(weights).reshape(*self._samples.shape, len(weights)).mT
+        return (self._samples[:, None] > 0) * (means - self.mean(weights)[..., None])
 
     def scatter(self, gaps: np.ndarray, variance: float) -> np.ndarray:
         """Turn the chains' departures from k pooled values into their pulls on those values.
@@ -90,31 +115,31 @@ class Pool:
 
     def __init__(
         self,
-        tables: Sequence[np.ndarray],
+        tables: Sequence[sparse.csr_array],
         chains: Sequence[Sequence[int]],
         figures: Figures | None = None,
         quality: Sequence[float] | None = None,
     ) -> None:
         """`quality` is each chain's chance of running a typical circuit without an error."""
         self._chains = chains
-        self._tables = [table.reshape(len(table), len(chains), -1) for table in tables]
+        self._tables = [as_table(table) for table in tables]
         self.weights = self._weigh(figures, quality) if len(chains) > 1 else np.ones(1)
+
+    @cached_property
+    def _samples(self) -> list[np.ndarray]:
+        return [chain_totals(table, len(self._chains)) for table in self._tables]
 
     @property
     def shots(self) -> int:
         """The executions that came back."""
-        return sum(int(table.sum(axis=2).max(axis=1).sum()) for table in self._tables)
+        return sum(int(samples.max(axis=1).sum()) for samples in self._samples)
 
     @cached_property
     def counts(self) -> list[Counts]:
         """Each request's counts, as if from one device."""
         if len(self._chains) == 1:
-            return [Counts(table[:, 0]) for table in self._tables]
-        live = self.weights > 0
-        return [
-            Pooled(table[:, live].sum(axis=1), by_chain=table, chain_weights=self.weights)
-            for table in self._tables
-        ]
+            return [Counts(table) for table in self._tables]
+        return [Pooled(table, self.weights) for table in self._tables]
 
     def confusion(self, measured: Mapping[int, Any]) -> dict[int, Any]:
         """Mix the chains' tables [prepared, read], under the labels of the first chain's qubits."""
@@ -147,26 +172,42 @@ class Pool:
 
     def _weigh(self, figures: Figures | None, quality: Sequence[float] | None) -> np.ndarray:
         """A signal falls with a chain's fidelity, so its worth falls with the square."""
-        ran = np.mean([table.any(axis=2).mean(axis=0) for table in self._tables], axis=0)
+        ran = np.mean([(samples > 0).mean(axis=0) for samples in self._samples], axis=0)
         weights = (ran == ran.max()) * (1.0 if quality is None else np.square(quality) + 1e-12)
         alive = np.array([not figures or figures.on(chain).alive for chain in self._chains])
         if (weights * alive).any():
             weights = weights * alive
         if np.count_nonzero(weights) > 2:
-            weights[weights > 0] *= ~_find_silent([t[:, weights > 0] for t in self._tables])
+            weights[weights > 0] *= ~_find_silent(self._tables, weights > 0)
         # Rows that had to be bought again may have run on other chains than the rest.
-        if not all((table.sum(axis=2) @ weights).all() for table in self._tables):
+        if not all((samples @ weights).all() for samples in self._samples):
             weights = weights + 1e-6 * (ran > 0)
         return np.asarray(weights / weights.sum())
 
 
-def _find_silent(tables: Sequence[np.ndarray]) -> np.ndarray:
-    """Mark the chains whose counts surely lack most of the pattern that the others show."""
-    signal, variance = np.zeros((2, tables[0].shape[1]))
+def _find_silent(tables: Sequence[sparse.csr_array], live: np.ndarray) -> np.ndarray:
+    """Mark those of the live chains whose counts surely lack most of the others' pattern.
+
+    A chain's signal is sum_x counts(x) (q(x) - 2^-n), with q the other chains' frequencies.
+    """
+    signal, variance, largest = np.zeros(len(live)), np.zeros(len(live)), 0.0
     for table in tables:
-        others = table.sum(axis=1, keepdims=True) - table
-        pattern = others / others.sum(axis=2, keepdims=True).clip(1) - 1 / table.shape[2]
-        signal += np.sum(table * pattern, axis=(0, 2))
-        variance += np.sum(table * pattern**2, axis=(0, 2))
+        chains, outcomes = split_columns(table, len(live))
+        rows, counts, size = (
+            entry_rows(table),
+            table.data * live[chains],
+            table.shape[1] // len(live),
+        )
+        if not counts.any():
+            continue
+        together = count_table(rows, outcomes, counts, (table.shape[0], size))
+        samples = chain_totals(table, len(live)) * live
+        others = (samples.sum(axis=1, keepdims=True) - samples).clip(1)
+        pattern = (together[rows, outcomes] - counts) / others[rows, chains] - 1 / size
+        signal += np.bincount(chains, counts * pattern, len(live))
+        variance += np.bincount(chains, counts * pattern**2, len(live))
+        largest = max(largest, pattern.max())
+    # Wide circuits seldom repeat an outcome, and a chain with no repeat would seem certain.
+    signal, error = signal[live], np.sqrt(variance[live] + largest**2)
     typical = np.median(signal)
-    return (signal + _SURE_SIGMAS * np.sqrt(variance) < _DEAD_CONTRAST * typical) & (typical > 0)
+    return (signal + _SURE_SIGMAS * error < _DEAD_CONTRAST * typical) & (typical > 0)

@@ -8,10 +8,11 @@ import numpy as np
 
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
+from bvqpco_hw.estimators.measurement import Z_VALUES
 from bvqpco_hw.estimators.outcomes import Counts
 from bvqpco_hw.mitigation.extrapolation import USUAL_SPREAD, Fit
 from bvqpco_hw.mitigation.readout import ReadoutCorrection
-from bvqpco_hw.mitigation.references import answer_weights
+from bvqpco_hw.mitigation.references import measure_parities
 
 _USUAL_EXCESS = 0.04
 """Relative to the rate, like the usual spread."""
@@ -66,12 +67,10 @@ def read_references(
     """Compare one skeleton's counts at each scale with their known answers."""
     first = group[0][0]
     assert first.marks is not None
-    weights = answer_weights(first.marks, first.template.outcomes)
-    if correction is not None:
-        weights = correction.correct_weights(weights, qubits)
-    frequencies = np.stack([counts.frequencies() for _, counts in group], axis=1)
+    bit_values = np.array([correction.bit_values(q) if correction else Z_VALUES for q in qubits])
+    parities = [measure_parities(first.marks, counts, bit_values) for _, counts in group]
+    values, squares = np.stack(parities, axis=2)
     shots = np.stack([counts.shots for _, counts in group], axis=1)
-    values, squares = (np.einsum("rso,ro->rs", frequencies, weights**power) for power in (1, 2))
     variances = (squares - values**2 + 2 / shots) / shots + 1e-18
     scales = np.array([request.scale for request, _ in group])
     exposure = _exposure(first.template, gate_fidelity)

@@ -13,6 +13,7 @@ from bvqpco_hw.mitigation.decay import Damping
 from bvqpco_hw.mitigation.extrapolation import Fit
 from bvqpco_hw.mitigation.readout import ReadoutCorrection
 from bvqpco_hw.mitigation.twirling import Twirled
+from bvqpco_hw.problems.tensors import ProductSum
 
 _SOURCES = 61
 """The independent errors that stand for the uneven part of a batch's bias; a prime."""
@@ -54,14 +55,20 @@ class Mitigated:
         survival = math.exp(-self.damping.rate) if self.damping else self.gate_fidelity
         return self.fit.coefficients(survival)
 
-    def expect(self, weights: np.ndarray) -> Moments:
+    @property
+    def readout_corrected(self) -> "Mitigated":
+        """The unfolded counts, with the readout correction alone."""
+        unfolded = Fit(self.fit.settings, (1,))
+        return replace(self, copies=self.copies[:1], fit=unfolded, gate_fidelity=1.0, damping=None)
+
+    def expect(self, weights: ProductSum) -> Moments:
         """Estimate weights @ probabilities without noise."""
-        coefficients, uniform, shared = self.coefficients, weights.mean(axis=1), []
+        coefficients, uniform, shared = self.coefficients, weights.means(), []
         as_read = weights
         if self.correction is not None:
             as_read = self.correction.correct_weights(weights, self.qubits)
-            blend = np.tensordot(coefficients, [c.counts.frequencies() for c in self.copies], 1)
-            shared.append(weights @ self.correction.shifts(blend, self.qubits))
+            each = [self.correction.response(as_read, c.counts, self.qubits) for c in self.copies]
+            shared.append(np.tensordot(coefficients, each, 1))
         parts = [copy.expect(as_read) for copy in self.copies]
         signals = np.array([part.mean - uniform for part in parts])
         signal = np.tensordot(coefficients, signals, 1)
@@ -71,17 +78,17 @@ class Mitigated:
         slopes = self.fit.damped * self.damping.rate_error * coefficients * self.fit.scales
         responses = np.concatenate([*shared, np.tensordot(slopes, signals, 1)[..., None]], axis=2)
         moments = Moments(uniform + signal, covariance, responses)
-        bias = self._bias(self.damping, signal, weights - uniform[:, None])
+        bias = self._bias(self.damping, signal, _outcome_shares(weights))
         return replace(
             moments, systematic=np.concatenate([*bias, *self._scatter(as_read, moments)], axis=2)
         )
 
-    def _scatter(self, as_read: np.ndarray, moments: Moments) -> list[np.ndarray]:
+    def _scatter(self, as_read: ProductSum, moments: Moments) -> list[np.ndarray]:
         """The bias that chains do not share: how their values differ once each is mitigated."""
         pooled = [copy.counts for copy in self.copies if isinstance(copy.counts, Pooled)]
         if not pooled or moments.shared is None:
             return []
-        gaps = as_read @ np.tensordot(self.coefficients, [own.gaps() for own in pooled], 1).mT
+        gaps = np.tensordot(self.coefficients, [own.gaps(as_read) for own in pooled], 1)
         variance = np.trace(moments.covariance.sum(axis=0))
         if self.correction and self.correction.departures is not None:
             by_rate = moments.shared[..., :-1]
@@ -100,7 +107,7 @@ class Mitigated:
         common, path = damping.residuals(self.fit)
         path *= _SHIFTED_ROWS if self.trains else 1
         rows, outcomes = len(signal), centred.shape[1]
-        each = np.broadcast_to(_UNEVEN / outcomes * centred, (rows, *centred.shape))
+        each = np.broadcast_to(_UNEVEN * centred, (rows, *centred.shape))
         own = np.concatenate([_OWN_SIZE * signal[..., None], each], axis=2)
         signs = np.random.default_rng(self.place).choice([-1.0, 1.0], (rows, 1, outcomes + 1))
         laps = np.pad(path * signs * own, ((0, 0), (0, 0), (0, -(outcomes + 1) % _SOURCES)))
@@ -108,3 +115,13 @@ class Mitigated:
         starts = 17 * self.place + 7 * np.arange(rows)[:, None, None]
         turned = np.take_along_axis(pattern, (np.arange(_SOURCES) - starts) % _SOURCES, axis=2)
         return [common * signal[..., None], turned]
+
+
+def _outcome_shares(weights: ProductSum) -> np.ndarray:
+    """Give (w(x) - mean) / length for the outcomes x of each axis in turn, the others averaged."""
+    means = [own.mean(axis=1, keepdims=True) for own in weights.factors]
+    parts = []
+    for axis, own in enumerate(weights.factors):
+        others = np.prod(means[:axis] + means[axis + 1 :], axis=0)
+        parts.append(weights.coefficients @ ((own - means[axis]) * others) / own.shape[1])
+    return np.hstack(parts)

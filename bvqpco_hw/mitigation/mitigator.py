@@ -21,7 +21,7 @@ from bvqpco_hw.mitigation.allotment import (
 from bvqpco_hw.mitigation.combination import Describe
 from bvqpco_hw.mitigation.extrapolation import Fit, choose_fit
 from bvqpco_hw.mitigation.references import draw_references
-from bvqpco_hw.mitigation.settings import MitigationSettings
+from bvqpco_hw.mitigation.settings import STEERING, MitigationSettings
 from bvqpco_hw.mitigation.skeleton import Dressed, Skeleton, dress, fold
 from bvqpco_hw.mitigation.twirling import twirl
 
@@ -99,9 +99,8 @@ class Mitigator:
         return self._settings.applies_to(request.purpose)
 
     def _is_varied(self, request: Request) -> bool:
-        # Curvature only shapes the steps, so its bias does not move the answer.
         changes = self.copies > 1 or self._twirls
-        return changes and self._is_mitigated(request) and request.purpose != "curvature"
+        return changes and self._is_mitigated(request) and request.purpose not in STEERING
 
     def _floor(self, request: Request) -> int:
         return max(2, self._device.min_shots * (self.copies if self._is_varied(request) else 1))

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from bvqpco_hw.estimators.outcomes import Counts
 from bvqpco_hw.mitigation.skeleton import Skeleton
 
 _CANDIDATES = 32
@@ -68,7 +69,19 @@ def draw_references(
     return rounded, np.where(odd, -masks, masks)[kept]
 
 
-def answer_weights(answers: np.ndarray, outcomes: int) -> np.ndarray:
-    """Weigh each reference's outcomes so that it averages 1 without noise."""
-    parities = np.bitwise_count(np.abs(answers)[:, None] & np.arange(outcomes)) & 1
-    return np.sign(answers)[:, None] * (1.0 - 2.0 * parities)
+def measure_parities(
+    answers: np.ndarray, counts: Counts, bit_values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the mean and the mean square of each reference's parity, which is 1 without noise.
+
+    Args:
+        answers: Each row's signed mask, from `draw_references`.
+        counts: The rows' counts.
+        bit_values: Shape (bits, 2): the value of Z for each reading of each bit.
+    """
+    rows, outcomes, shares = counts.entries
+    masks, values = np.abs(answers)[rows], np.sign(answers)[rows].astype(float)
+    for shift, own in enumerate(bit_values[::-1]):
+        values *= np.where(masks >> shift & 1, own[outcomes >> shift & 1], 1.0)
+    mean, square = (np.bincount(rows, shares * values**power, counts.rows) for power in (1, 2))
+    return mean, square

@@ -9,6 +9,8 @@ from bvqpco_hw._schema import Count, Number, Positive, Section, Whole
 from bvqpco_hw.errors import missing_extra
 
 Stage = Literal["training", "readout"]
+STEERING = ("gradient", "curvature")
+"""The purposes of rows that only steer training, and so are never folded or twirled."""
 _SCALES = {"damped": (1, 5), "linear": (1, 3), "richardson": (1, 3, 5)}
 
 
@@ -73,7 +75,7 @@ class MitigationSettings(Section):
 
     def applies_to(self, purpose: str) -> bool:
         """Say whether circuits of this purpose are mitigated."""
-        stage = "training" if purpose == "curvature" else purpose
+        stage = "training" if purpose in STEERING else purpose
         return bool(self.methods) and stage in self.stages
 
     def check_installed(self) -> None:

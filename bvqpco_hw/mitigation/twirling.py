@@ -8,6 +8,7 @@ import numpy as np
 
 from bvqpco_hw.estimators.outcomes import Counts, Moments
 from bvqpco_hw.mitigation.skeleton import Skeleton
+from bvqpco_hw.problems.tensors import ProductSum
 
 _PAULI_PAIRS = 16
 
@@ -55,17 +56,17 @@ class Twirled:
     def __init__(self, counts: Counts, owners: np.ndarray | None) -> None:
         """`owners` has the row that each twirl stands for, in rising order."""
         self._twirls = counts
-        self._owners = np.arange(len(counts.table)) if owners is None else owners
+        self._owners = np.arange(counts.rows) if owners is None else owners
         self._starts = np.flatnonzero(np.diff(self._owners, prepend=-1))
-        self.counts = counts if owners is None else counts.merged(self._starts)
+        self.counts = counts if owners is None else counts.merged(owners)
 
-    def expect(self, weights: np.ndarray) -> Moments:
+    def expect(self, weights: ProductSum) -> Moments:
         """Estimate weights @ probabilities, with the scatter between twirls in the covariance."""
         whole, repeats = self.counts.expect(weights), np.bincount(self._owners) - 1
         shots, totals = self._twirls.shots, self.counts.shots
         if not repeats.any() or self.counts.exact:
             return whole
-        gaps = self._twirls.frequencies() @ weights.T - whole.mean[self._owners]
+        gaps = self._twirls.mean(weights) - whole.mean[self._owners]
         scatter = gaps.T @ (shots[:, None] * gaps)
         chance = (repeats * totals) @ np.diagonal(whole.covariance, axis1=1, axis2=2)
         if not (varies := chance > 0).any():

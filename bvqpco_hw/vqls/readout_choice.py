@@ -118,14 +118,15 @@ def _expected_error(
         angles = np.concatenate([np.zeros(ansatz.parameters), probe.constants])
         squares = evolve(states, probe.template.gates[len(ansatz.gates) :], angles) ** 2
         tables.append(fidelity * squares + (1 - fidelity) / len(squares))
-    means = [probe.weights @ table for probe, table in zip(probes, tables, strict=True)]
+    weights = [probe.weights.dense() for probe in probes]
+    means = [own @ table for own, table in zip(weights, tables, strict=True)]
     total = np.sum(means, axis=0)
     ratios = total[:-1] / total[-1]
     bias = ratios - target.functionals @ states / (target.normaliser @ states)
 
     spreads = []
-    for probe, table, mean in zip(probes, tables, means, strict=True):
-        top, bottom = probe.weights[:-1], probe.weights[-1]
+    for own, table, mean in zip(weights, tables, means, strict=True):
+        top, bottom = own[:-1], own[-1]
         second = top**2 @ table - 2 * ratios * (top * bottom @ table)
         second += ratios**2 * (bottom**2 @ table)
         variance = second - (mean[:-1] - ratios * mean[-1]) ** 2

@@ -81,7 +81,7 @@ def test_measured_curvature_matches_the_simulated_one(white_noise):
     angles, probes = rng.normal(size=ansatz.parameters), curvature_probes(ansatz)
     rows = curvature_rows(ansatz, angles)
     exact = measure(make_requests(probes, rows, np.ones((8, len(rows)), int), "curvature"))
-    outcomes = [Counts((1 - white_noise) * own.table + white_noise / 8) for own in exact]
+    outcomes = [Counts((1 - white_noise) * own.frequencies() + white_noise / 8) for own in exact]
     curvature = measure_curvature(target, ansatz, outcomes, local=False)
 
     steps = 1e-6 * np.eye(angles.size)

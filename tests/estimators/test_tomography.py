@@ -16,7 +16,7 @@ ANGLES = np.random.default_rng(0).normal(size=(1, ANSATZ.parameters))
 
 def blurred_tables(white_noise):
     requests = make_requests(state_probes(ANSATZ), ANGLES, np.ones((8, 1), int), "readout")
-    return [(1 - white_noise) * own.table + white_noise / 8 for own in measure(requests)]
+    return [(1 - white_noise) * own.frequencies() + white_noise / 8 for own in measure(requests)]
 
 
 @pytest.mark.parametrize("local", [False, True])

@@ -5,10 +5,11 @@ from bvqpco_hw.backends.device_errors import CouplerErrors, DeviceErrors
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
 from bvqpco_hw.mitigation.copies import Pool, share_shots
+from bvqpco_hw.problems.tensors import ProductSum
 
 CHAINS = [(3 * i, 3 * i + 1) for i in range(8)]
 TRUTH = np.array([0.7, 0.2, 0.1, 0.0])
-VALUES = np.array([[1.0, -1.0, 0.5, 0.0]])
+VALUES = ProductSum.of(np.array([1.0, -1.0, 0.5, 0.0]))
 
 
 def draw(chances, shots, rows=1, seed=0):
@@ -17,7 +18,7 @@ def draw(chances, shots, rows=1, seed=0):
 
 
 def scatter(counts):
-    return counts.scatter(VALUES @ counts.gaps().mT, counts.expect(VALUES).covariance.sum())
+    return counts.scatter(counts.gaps(VALUES), counts.expect(VALUES).covariance.sum())
 
 
 def test_executions_give_the_samples_that_were_asked_for_and_no_more():

@@ -13,13 +13,14 @@ from bvqpco_hw.mitigation.combination import combine
 from bvqpco_hw.mitigation.copies import Pool
 from bvqpco_hw.mitigation.mitigator import Device, Mitigator
 from bvqpco_hw.mitigation.settings import MitigationSettings
+from bvqpco_hw.problems.tensors import ProductSum
 from tests.support.aer import open_device, sample
 from tests.support.random_circuits import ideal_probabilities, random_request
 
 pytest.importorskip("mitiq")
 
 ALL = MitigationSettings(methods=("readout", "zne", "twirl"))
-OUTCOMES = np.eye(8)
+OUTCOMES = ProductSum.of(np.eye(8))
 
 
 def mitigator_on(backend, settings=ALL, **facts):
@@ -139,7 +140,7 @@ def test_chains_that_differ_only_in_what_is_mitigated_add_little_to_the_systemat
     [outcomes] = combine(ALL, sent, pool.counts, backend.compiled)
     moments = outcomes.expect(OUTCOMES)
     np.testing.assert_allclose(moments.mean, ideal_probabilities(request), atol=0.002)
-    unmitigated = outcomes.raw.scatter(outcomes.raw.gaps().mT, 0.0)
+    unmitigated = outcomes.raw.scatter(outcomes.raw.gaps(OUTCOMES), 0.0)
     assert 0 < rms(moments.systematic[..., -6:]) < rms(unmitigated) / 3
 
 

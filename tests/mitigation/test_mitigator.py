@@ -14,6 +14,7 @@ from bvqpco_hw.mitigation.folding import extrapolation_weights, fold_order
 from bvqpco_hw.mitigation.mitigator import Device, Mitigator
 from bvqpco_hw.mitigation.readout import ReadoutCorrection
 from bvqpco_hw.mitigation.settings import MitigationSettings
+from bvqpco_hw.problems.tensors import ProductSum
 from tests.support.aer import calibrate, open_device, sample
 from tests.support.random_circuits import ideal_probabilities, random_request
 
@@ -21,6 +22,7 @@ BOTH = MitigationSettings(methods=("readout", "zne"), decay="reported", scales=(
 READOUT = MitigationSettings(methods=("readout",))
 CALIBRATION = {4: ((990, 10), (50, 950)), 9: ((900, 100), (20, 980)), 1: ((970, 30), (70, 930))}
 WEIGHTS = np.random.default_rng(0).normal(size=(2, 8))
+OBSERVABLES, OUTCOMES = ProductSum.of(WEIGHTS), ProductSum.of(np.eye(8))
 
 
 def stated(gate_fidelity=1.0, qubits=(0, 1, 2), **facts):
@@ -71,6 +73,8 @@ def test_copies_share_the_shots_by_weight():
     [
         (("training", "readout"), "training", 2, True),
         (("training", "readout"), "curvature", 1, True),
+        (("training", "readout"), "gradient", 1, True),
+        (("readout",), "gradient", 1, False),
         (("readout",), "training", 1, False),
         (("readout",), "readout", 2, True),
         (("training",), "readout", 1, False),
@@ -83,8 +87,8 @@ def test_what_is_mitigated(stages, purpose, copies, corrected):
     tables = [np.full((1, 8), 1 + i) for i in range(len(sent))]
     _, second = mitigate(settings, device, requests, tables, CALIBRATION)
     assert len(tables) == 2 * copies
-    assert second.raw.table is tables[copies]
-    assert (second.expect(WEIGHTS).shared is not None) == corrected
+    np.testing.assert_array_equal(second.raw.table.toarray(), tables[copies])
+    assert (second.expect(OBSERVABLES).shared is not None) == corrected
 
 
 def test_readout_correction_inverts_the_confusion_of_the_measured_qubits():
@@ -93,7 +97,7 @@ def test_readout_correction_inverts_the_confusion_of_the_measured_qubits():
     confusion = reduce(np.kron, [np.transpose(CALIBRATION[q]) / 1000 for q in (9, 1, 4)])
     device = stated(qubits=(9, 1, 4))
     [outcomes] = mitigate(READOUT, device, [request], [ideal @ confusion.T], CALIBRATION)
-    np.testing.assert_allclose(outcomes.expect(WEIGHTS).mean, ideal @ WEIGHTS.T)
+    np.testing.assert_allclose(outcomes.expect(OBSERVABLES).mean, ideal @ WEIGHTS.T)
 
 
 def test_each_method_removes_more_of_the_bias():
@@ -107,7 +111,7 @@ def test_each_method_removes_more_of_the_bias():
     biases = []
     for settings in (MitigationSettings(), READOUT, *zne, BOTH):
         [outcomes] = measure(backend, settings, [request], confusion=calibration)
-        biases.append(abs(outcomes.expect(np.eye(8)).mean - ideal_probabilities(request)).mean())
+        biases.append(abs(outcomes.expect(OUTCOMES).mean - ideal_probabilities(request)).mean())
     raw, corrected, linear, richardson, damped = biases
     assert raw > corrected > 5 * linear
     assert linear > 3 * max(richardson, damped)
@@ -122,7 +126,7 @@ def test_the_damped_fit_undoes_white_noise_however_deep(true, reported, toleranc
     ideal = ideal_probabilities(request)
     tables = [true**fold * ideal + (1 - true**fold) / 8 for fold in BOTH.folds]
     [outcomes] = mitigate(BOTH, stated(reported), [request], tables)
-    np.testing.assert_allclose(outcomes.expect(np.eye(8)).mean, ideal, atol=tolerance)
+    np.testing.assert_allclose(outcomes.expect(OUTCOMES).mean, ideal, atol=tolerance)
 
 
 @pytest.mark.parametrize(
@@ -140,14 +144,14 @@ def test_the_predicted_overhead_is_the_growth_of_the_standard_error(gate_fidelit
     mitigator = Mitigator(BOTH, device := stated(gate_fidelity))
     tables = [np.full((1, 8), copy.shots[0] // 8) for copy in mitigator.expand([request])]
     [outcomes] = mitigate(BOTH, device, [request], tables)
-    growth = outcomes.expect(WEIGHTS).covariance[0, 0, 0] / (WEIGHTS[0].var() / 4_800_000)
+    growth = outcomes.expect(OBSERVABLES).covariance[0, 0, 0] / (WEIGHTS[0].var() / 4_800_000)
     assert mitigator.overhead(gate_fidelity) == pytest.approx(np.sqrt(growth), rel=1e-4)
 
 
 def test_a_noiseless_device_is_left_as_it_is():
     request = random_request(3)
     [outcomes] = measure(open_device(3, noise_scale=0), BOTH, [request])
-    moments = outcomes.expect(WEIGHTS)
+    moments = outcomes.expect(OBSERVABLES)
     np.testing.assert_allclose(moments.mean, ideal_probabilities(request) @ WEIGHTS.T)
     assert not moments.covariance.any()
 
@@ -163,7 +167,7 @@ def test_covariance_matches_the_spread_across_circuits(shots, calibration_shots)
     for seed in range(400):
         confusion = calibrate(backend, calibration_shots, 1000 + seed).confusion()
         outcomes = measure(backend, BOTH, requests, seed, confusion)
-        first, second = (own.expect(WEIGHTS) for own in outcomes)
+        first, second = (own.expect(OBSERVABLES) for own in outcomes)
         [shared] = first.shared + second.shared
         totals.append(first.mean[0] + second.mean[0])
         predicted.append(first.covariance[0] + second.covariance[0] + shared @ shared.T)

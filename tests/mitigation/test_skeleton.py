@@ -5,7 +5,8 @@ import pytest
 
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template
-from bvqpco_hw.mitigation.references import answer_weights, draw_references
+from bvqpco_hw.estimators.outcomes import Counts
+from bvqpco_hw.mitigation.references import draw_references, measure_parities
 from bvqpco_hw.mitigation.skeleton import dress, fold
 from bvqpco_hw.mitigation.twirling import twirl
 from tests.support.random_circuits import ideal_probabilities, random_request
@@ -63,8 +64,9 @@ def test_references_give_their_answers(width, measured):
     dressed = dress(request.template)
     angles = dressed.angles(request.parameter_rows())
     rounded, answers = draw_references(dressed.skeleton, angles, 20, np.random.default_rng(0))
-    weights = answer_weights(answers, request.template.outcomes)
-    np.testing.assert_allclose(np.sum(weights * run(dressed.skeleton, rounded), axis=1), 1)
+    bit_values = np.tile([1.0, -1.0], (len(request.template.measured), 1))
+    parities, _ = measure_parities(answers, Counts(run(dressed.skeleton, rounded)), bit_values)
+    np.testing.assert_allclose(parities, 1)
     assert answers.min() < 0 < answers.max()
     has_hadamards = np.any(np.rint(2 * rounded[..., 1] / np.pi) % 2)
     assert has_hadamards == (width > 1)
