@@ -23,6 +23,7 @@ _EXPORTS = {
     "ledger.records": ["Best", "JobRecord", "Progress", "TrialRecord"],
     "ledger.status": ["Status", "status"],
     "problems.carleman.problem": ["QuadraticOdeProblem"],
+    "problems.kronecker": ["KroneckerProblem"],
     "problems.model": ["DesignFailed", "DesignProblem"],
     "problems.ode": ["OdeProblem"],
     "report.exports": ["Export", "dataframe", "export"],
@@ -69,6 +70,7 @@ if TYPE_CHECKING:
     from bvqpco_hw.ledger.status import Status as Status
     from bvqpco_hw.ledger.status import status as status
     from bvqpco_hw.problems.carleman.problem import QuadraticOdeProblem as QuadraticOdeProblem
+    from bvqpco_hw.problems.kronecker import KroneckerProblem as KroneckerProblem
     from bvqpco_hw.problems.model import DesignFailed as DesignFailed
     from bvqpco_hw.problems.model import DesignProblem as DesignProblem
     from bvqpco_hw.problems.ode import OdeProblem as OdeProblem

@@ -31,6 +31,19 @@ def is_singular(matrix: sparse.csr_array) -> bool:
     return not condition < SINGULAR_CONDITION
 
 
+def is_positive_definite(matrix: sparse.csr_array) -> bool:
+    """Tell whether a symmetric matrix is, by the pivots of its factorisation L D L^T."""
+    try:
+        factors = linalg.splu(
+            sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+        )
+    except RuntimeError:
+        return False
+    pivots = factors.U.diagonal()
+    positive = pivots.min() > pivots.max() / SINGULAR_CONDITION
+    return bool(positive and np.array_equal(factors.perm_r, factors.perm_c))
+
+
 def _invert(matrix: sparse.csr_array) -> linalg.LinearOperator | None:
     try:
         factors = linalg.splu(sparse.csc_array(matrix))

@@ -90,7 +90,7 @@ def _scale(dense: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
 
 def _pad(dense: np.ndarray, rhs: np.ndarray, columns: np.ndarray, shape: list[int]) -> LinearSystem:
     padding = Padding(shape)
-    return LinearSystem(
+    return LinearSystem.of(
         parts=padding.complete(((1.0, padding.matrix(sparse.csr_array(dense))),)),
         rhs=padding.vector(rhs),
         outputs=padding.vector(np.diag(columns)),

@@ -127,6 +127,12 @@ class DesignProblem:
         """Warn of what limits the model itself over these designs, for plans and runs."""
         return []
 
+    def _singular_cause(self, design: Design) -> str:
+        return (
+            "the matrix is singular to working precision. "
+            "Check its boundary conditions and the scale of its rows."
+        )
+
     def _pad(self, matrix: Any) -> tuple[Padding, list[tuple[Any, sparse.csr_array]]]:
         parts = separate(matrix, "the matrix")
         size = parts[0][1].shape[0]
@@ -150,7 +156,7 @@ class DesignProblem:
             anchor = Anchor(
                 pad(vector, "the anchor"), as_number(value_at(value, design), "the anchor")
             )
-        system = LinearSystem(
+        system = LinearSystem.of(
             parts=padding.complete(weigh(parts, design)),
             rhs=pad(self._rhs, "the right-hand side"),
             outputs=np.array([pad(row, f"output '{name}'") for name, row in self._outputs.items()]),
@@ -160,8 +166,5 @@ class DesignProblem:
             grid=padding.grid(self.grid),
         )
         if is_singular(system.matrix):
-            raise InputError(
-                "the matrix is singular to working precision. "
-                "Check its boundary conditions and the scale of its rows."
-            )
+            raise InputError(self._singular_cause(design))
         return system

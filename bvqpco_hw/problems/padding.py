@@ -1,19 +1,75 @@
 """Placing a problem's unknowns among the amplitudes of whole qubits."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from bvqpco_hw.problems.system import Grid
+from bvqpco_hw.problems.system import Grid, LinearSystem
+from bvqpco_hw.problems.tensors import KroneckerSum, ProductSum, identity
 
 Parts = tuple[tuple[float, sparse.csr_array], ...]
 
 
 def _round_up(count: int) -> int:
     return 1 << (count - 1).bit_length()
+
+
+def padded_length(count: int) -> int:
+    """Give the length of an axis that has qubits of its own."""
+    return max(2, _round_up(count))
+
+
+def pad_axes(
+    axes: Mapping[str, int],
+    operator: KroneckerSum,
+    *,
+    source: ProductSum,
+    functionals: ProductSum,
+    start: ProductSum,
+) -> LinearSystem:
+    """Pad a system axis by axis, keeping A's symmetry, definiteness and extreme eigenvalues.
+
+    Each factor M is continued by its mean diagonal entry, M (+) (tr M / n) I. That adds no term,
+    and each new block is a mean of principal submatrices of A, so lies within A's field of values.
+    Where that does not rule out a singular block, the padded rows get A's root mean square
+    singular value in its place, which takes two more terms.
+    """
+    shape = [padded_length(length) for length in axes.values()]
+    places = tuple(np.arange(length) for length in axes.values())
+
+    def widen(axis: int, rows: np.ndarray) -> np.ndarray:
+        return np.pad(rows, ((0, 0), (0, shape[axis] - rows.shape[1])))
+
+    def system(padded: KroneckerSum) -> LinearSystem:
+        b, phi, u0 = (vector.map_factors(widen) for vector in (source, functionals, start))
+        return LinearSystem(padded, b, phi, u0, places, grid=tuple(zip(axes, shape, strict=True)))
+
+    def continued(given: KroneckerSum, fill: bool) -> KroneckerSum:
+        return KroneckerSum(
+            tuple((w, tuple(_continue(m, fill) for m in own)) for w, own in given.terms)
+        )
+
+    natural = system(continued(operator, True))
+    if natural.shape == operator.shape or natural.spectrum.floor:
+        return natural
+    scale = operator.frobenius_norm() / math.sqrt(natural.count)
+    own_rows = KroneckerSum(((-scale, tuple(map(identity, operator.shape))),))
+    all_rows = KroneckerSum(((scale, tuple(map(identity, shape))),))
+    return system(continued(operator + own_rows, False) + all_rows)
+
+
+def _continue(factor: sparse.csr_array, fill: bool) -> sparse.csr_array:
+    diagonal = factor.diagonal()
+    if not (spare := padded_length(diagonal.size) - diagonal.size):
+        return factor
+    # Clipping keeps a multiple of the identity exactly so.
+    value = fill * np.clip(diagonal.mean(), diagonal.min(), diagonal.max())
+    padded = sparse.block_diag([factor, value * identity(spare)], format="csr")
+    padded.eliminate_zeros()
+    return sparse.csr_array(padded)
 
 
 class Padding:
@@ -24,7 +80,7 @@ class Padding:
 
     def __init__(self, shape: Sequence[int]) -> None:
         count = math.prod(shape)
-        self.size = max(2, _round_up(count))
+        self.size = padded_length(count)
         axes = [_round_up(length) for length in shape]
         self._axes = axes if math.prod(axes) == self.size else None
         if self._axes:

@@ -8,7 +8,7 @@ size.
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import product
 
 import numpy as np
@@ -16,6 +16,10 @@ from scipy import sparse
 
 Factors = tuple[sparse.csr_array, ...]
 """One square matrix for each axis."""
+
+_ROUNDING = 1e-14
+_MOST_COMPARED = 2**22
+"""The most entries that `extremes` writes out, which take 32 MB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +132,68 @@ class ProductSum:
         for own in self.factors[1:]:
             length = products.shape[1] * own.shape[1]
             products = (products[:, :, None] * own[:, None, :]).reshape(self.terms, length)
-        return self.coefficients @ products
+        own = np.array_equal(self.coefficients, np.eye(len(self)))
+        return np.array(products, dtype=float) if own else self.coefficients @ products
+
+    def merged(self) -> "ProductSum":
+        """Write each vector with fewer products, by adding those that differ in one axis only."""
+        return ProductSum.stack([_merge(self[row]) for row in range(len(self))])
+
+    def extremes(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """Bound the first vector from below and above, at each place along one axis.
+
+        The bounds are the least and the greatest entry over the other axes, unless those hold
+        millions of different cases. Then they add up each product's own extremes.
+        """
+        weighted = self.coefficients[0][:, None] * self.factors[axis]
+        others = [np.unique(own, axis=1) for own in self.factors[:axis] + self.factors[axis + 1 :]]
+        cases = math.prod(own.shape[1] for own in others) * max(weighted.shape)
+        if others and self.terms > 1 and cases <= _MOST_COMPARED:
+            entries = ProductSum(weighted.T, tuple(others)).dense()
+            return entries.min(axis=1), entries.max(axis=1)
+        ends = np.ones((2, self.terms))
+        for own in others:
+            corners = np.vstack([ends * own.min(axis=1), ends * own.max(axis=1)])
+            ends = np.array([corners.min(axis=0), corners.max(axis=0)])
+        cornered = ends[:, :, None] * weighted
+        return cornered.min(axis=0).sum(axis=0), cornered.max(axis=0).sum(axis=0)
+
+
+def _merge(vector: ProductSum) -> ProductSum:
+    weights, factors = vector.coefficients[0].astype(float), [1.0 * f for f in vector.factors]
+    while True:
+        kept = reduce(np.logical_and, (own.any(axis=1) for own in factors), weights != 0)
+        weights, factors = weights[kept], [own[kept] for own in factors]
+        labels, ratios = map(np.array, zip(*map(_directions, factors), strict=True))
+        for axis, own in enumerate(factors):
+            groups: dict[bytes, list[int]] = {}
+            for term, key in enumerate(np.delete(labels, axis, axis=0).T):
+                groups.setdefault(key.tobytes(), []).append(term)
+            if len(groups) == len(weights):
+                continue
+            scales = np.delete(ratios, axis, axis=0).prod(axis=0)
+            for first, *rest in (group for group in groups.values() if len(group) > 1):
+                added = (weights * scales / scales[first])[[first, *rest], None]
+                added = added * own[[first, *rest]]
+                total = added.sum(axis=0)
+                own[first] = total * (abs(total) > _ROUNDING * abs(added).sum(axis=0))
+                weights[first], weights[rest] = 1.0, 0.0
+            break
+        else:
+            return ProductSum(weights[None], tuple(factors))
+
+
+def _directions(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give, for each row, the first row that it is a multiple of, and the multiple."""
+    labels, ratios = np.full(len(rows), -1.0), np.ones(len(rows))
+    for index, row in enumerate(rows):
+        if labels[index] < 0:
+            peak = np.argmax(abs(row))
+            multiples = rows[:, peak] / row[peak]
+            slack = _ROUNDING * (10 * abs(rows) + 0.1 * abs(rows[:, [peak]]))
+            same = (abs(rows - multiples[:, None] * row) <= slack).all(axis=1) & (labels < 0)
+            labels[same], ratios[same] = index, multiples[same]
+    return labels, ratios
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +207,9 @@ class KroneckerSum:
     def of(cls, parts: Iterable[tuple[float, sparse.csr_array]]) -> "KroneckerSum":
         """Take a weighted sum of whole matrices as the case of one axis."""
         return cls(tuple((weight, (matrix,)) for weight, matrix in parts))
+
+    def __add__(self, other: "KroneckerSum") -> "KroneckerSum":
+        return KroneckerSum(self.terms + other.terms)
 
     def __mul__(self, scale: float) -> "KroneckerSum":
         return KroneckerSum(tuple((scale * weight, factors) for weight, factors in self.terms))
@@ -175,6 +243,40 @@ class KroneckerSum:
         )
         return ProductSum(coefficients, factors)
 
+    def merged(self) -> "KroneckerSum":
+        """Write A with fewer terms, by adding those that differ in one axis only.
+
+        A factor that was a multiple of the identity becomes the identity.
+        """
+        entries, places = self._entries()
+        fewer, terms = entries.merged(), []
+        for term, weight in enumerate(fewer.coefficients[0]):
+            factors = []
+            for rows, place, length in zip(fewer.factors, places, self.shape, strict=True):
+                factor = sparse.csr_array((rows[term], np.divmod(place, length)), (length, length))
+                factor.eliminate_zeros()
+                if is_scalar(factor):
+                    weight, factor = weight * factor.data[0], identity(length)
+                factors.append(factor)
+            terms.append((float(weight), tuple(factors)))
+        return KroneckerSum(tuple(terms) or ((0.0, tuple(map(identity, self.shape))),))
+
+    def frobenius_norm(self) -> float:
+        """Give the root of the sum of the squares of A's entries."""
+        return float(self._entries()[0].norms()[0])
+
+    def _entries(self) -> tuple[ProductSum, list[np.ndarray]]:
+        """List A's entries as a vector, over the flat places that some term fills on each axis."""
+        factors, places = [], []
+        for axis, length in enumerate(self.shape):
+            rows = sparse.vstack([own[axis].reshape((1, length**2)) for _, own in self.terms])
+            rows = sparse.coo_array(rows)
+            place, columns = np.unique(rows.col, return_inverse=True)
+            shape = (len(self.terms), max(place.size, 1))
+            factors.append(sparse.coo_array((rows.data, (rows.row, columns)), shape).toarray())
+            places.append(place if place.size else np.zeros(1, dtype=int))
+        return ProductSum(np.array([[weight for weight, _ in self.terms]]), tuple(factors)), places
+
     def parts(self) -> tuple[tuple[float, sparse.csr_array], ...]:
         """Write out each term's Kronecker product, as (weight, matrix) pairs."""
         return tuple(
@@ -190,3 +292,19 @@ class KroneckerSum:
             total = total + weight * part
         total.eliminate_zeros()
         return total
+
+
+@lru_cache(maxsize=64)
+def identity(length: int) -> sparse.csr_array:
+    """Give the identity on an axis. It is shared, and must not be changed."""
+    return sparse.eye_array(length, format="csr")
+
+
+def is_diagonal(matrix: sparse.csr_array) -> bool:
+    """Tell whether a matrix has nothing off its diagonal."""
+    return bool(np.count_nonzero(matrix.data) == np.count_nonzero(matrix.diagonal()))
+
+
+def is_scalar(matrix: sparse.csr_array) -> bool:
+    """Tell whether a matrix is a multiple of the identity."""
+    return is_diagonal(matrix) and not np.ptp(matrix.diagonal())

@@ -10,6 +10,7 @@ from bvqpco_hw.estimators.measurement import make_requests
 from bvqpco_hw.estimators.outcomes import Counts
 from bvqpco_hw.estimators.readout import Readout
 from bvqpco_hw.estimators.target import formulate
+from bvqpco_hw.problems.tensors import KroneckerSum, ProductSum
 from tests.support.trials import heat_case, measure, random_system, run_trial, true_outputs
 
 SIGNED = ["interference", "grouped", "hadamard"]
@@ -35,7 +36,7 @@ def test_the_swap_test_loses_the_sign_and_says_so():
 @pytest.mark.parametrize("method", [*SIGNED, "swap"])
 def test_covariance_matches_the_spread(method):
     system, _, _ = heat_case(nodes=2)
-    system = replace(system, outputs=np.vstack([system.outputs, np.eye(8)[6]]))
+    system = replace(system, functionals=ProductSum.of(np.vstack([system.outputs, np.eye(8)[6]])))
     ansatz, angles = Ansatz.from_json(run_trial(system, None, exact=True)[0].ansatz)
     readout = Readout(formulate(system, shifted=True), ansatz, method)
     shots, rng = np.ones((len(readout.probes), 1), int), np.random.default_rng(0)
@@ -53,9 +54,9 @@ def test_covariance_matches_the_spread(method):
 def test_what_is_known_outright_needs_no_circuit():
     system = random_system(np.random.default_rng(0), 2)
     residual = system.rhs - system.matrix @ system.reference
-    at_rest = replace(system, rhs=system.matrix @ system.reference)
-    parallel = replace(system, outputs=-2 * (system.matrix.T @ residual)[None])
-    initial = replace(heat_case()[0], outputs=np.eye(32)[[3]])
+    at_rest = replace(system, source=system.operator.apply(system.start))
+    parallel = replace(system, functionals=ProductSum.of(-2 * (system.matrix.T @ residual)))
+    initial = replace(heat_case()[0], functionals=ProductSum.of(np.eye(32)[3]))
     for known in (at_rest, parallel, initial):
         result, batches = run_trial(known, np.sum)
         assert (batches, result.sem) == ([], 0)
@@ -65,8 +66,8 @@ def test_what_is_known_outright_needs_no_circuit():
 def test_a_denominator_lost_in_noise_is_not_a_confident_number():
     system = replace(
         random_system(np.random.default_rng(0), 1),
-        parts=((1.0, sparse.csr_array(np.diag([1.0, 1e-4]))),),
-        reference=np.zeros(2),
+        operator=KroneckerSum.of([(1.0, sparse.csr_array(np.diag([1.0, 1e-4])))]),
+        start=ProductSum.zeros([2]),
     )
     result, _ = run_trial(system, np.sum, readout={"shots": 3000})
     assert not result.resolved

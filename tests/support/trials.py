@@ -36,7 +36,7 @@ def random_system(rng, qubits, *, condition=4.0, outputs=2):
     size = 2**qubits
     left, right = (np.linalg.qr(rng.normal(size=(size, size)))[0] for _ in range(2))
     matrix = left * np.geomspace(1, 1 / condition, size) @ right
-    return LinearSystem(
+    return LinearSystem.of(
         parts=((3.0, sparse.csr_array(matrix)),),
         rhs=rng.normal(size=size),
         outputs=rng.normal(size=(outputs, size)),

@@ -7,6 +7,7 @@ import bvqpco_hw as api
 from bvqpco_hw.circuits.ansatz import LayeredAnsatz
 from bvqpco_hw.estimators.target import formulate
 from bvqpco_hw.ledger.stored_run import open_run
+from bvqpco_hw.problems.tensors import ProductSum
 from bvqpco_hw.runner import choices
 from bvqpco_hw.vqls.readout_choice import ReadoutChoice, choose_readout
 from bvqpco_hw.vqls.result import DeviceTraits
@@ -42,7 +43,7 @@ def test_bias_turns_it_from_the_deeper_circuits():
 
     noisy = DeviceTraits(exact=False, noisy=True, fidelity=fidelity)
     system = heat_case(nodes=8, steps=8)[0]
-    dense = replace(system, outputs=np.random.default_rng(0).uniform(size=(1, 64)))
+    dense = replace(system, functionals=ProductSum.of(np.random.default_rng(0).uniform(size=64)))
     assert choose(dense, DeviceTraits(exact=False)) == "interference"
     assert choose(dense, noisy) == "grouped"
 

@@ -40,4 +40,4 @@ class Solve(Work):
             for values, rows, columns, shape in (self.task["matrix"], self.task["outputs"])
         )
         rhs, reference, unknowns = (np.array(self.task[name]) for name in _VECTORS)
-        return LinearSystem(((1.0, matrix),), rhs, outputs.toarray(), reference, unknowns), None
+        return LinearSystem.of([(1.0, matrix)], rhs, outputs.toarray(), reference, unknowns), None

@@ -15,6 +15,7 @@ from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.target import Target, formulate
 from bvqpco_hw.estimators.tomography import StateReading, read_state
 from bvqpco_hw.problems.system import LinearSystem
+from bvqpco_hw.problems.tensors import ProductSum
 from bvqpco_hw.vqls.conclusion import Estimate, bias_covariance
 from bvqpco_hw.vqls.rehearsal import check_readout_shots, least_fidelity
 from bvqpco_hw.vqls.result import DeviceTraits
@@ -51,7 +52,8 @@ def round_target(system: LinearSystem, solution: np.ndarray) -> Target:
             f"Refinement reads out the whole solution, so it takes at most {MAX_QUBITS} qubits, "
             f"but this problem has {system.qubits}. Set vqls.refinements = 0."
         )
-    whole = replace(system, reference=solution, outputs=np.eye(solution.size))
+    every_unknown = ProductSum.of(np.eye(solution.size))
+    whole = replace(system.flattened(), start=ProductSum.of(solution), functionals=every_unknown)
     target = formulate(whole, shifted=True)
     settled = target.settled
     if not (target.size and settled.any()):
@@ -63,9 +65,10 @@ def round_target(system: LinearSystem, solution: np.ndarray) -> Target:
     typical = np.sqrt(np.sum(rest.data**2) / np.sum(~settled))
     own_rows = sparse.diags_array((abs(rest).sum(axis=1) == 0) * 1.0)
     parts = ((1.0, sparse.csr_array(rest + typical * own_rows @ target.matrix.sign())),)
-    return formulate(
-        replace(whole, parts=parts, rhs=residual, reference=0 * solution), shifted=True
+    freed = LinearSystem.of(
+        parts, residual, whole.outputs, 0 * solution, whole.unknowns, grid=whole.grid
     )
+    return formulate(freed, shifted=True)
 
 
 def state_requests(
