@@ -9,14 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bvqpco_hw.circuits.fitting import bounded_step
+from bvqpco_hw.circuits.fitting import SMALLEST_RADIUS, TrustRegion
 from bvqpco_hw.circuits.staged.circuit import Staged
 from bvqpco_hw.problems.coarsening import Level
 
 _STRESS = 8.0
 """The extra weight on the residual's smooth part, which A^-1 amplifies most."""
 _FIRST_RADIUS = 0.5
-_LAST_RADIUS = 0.01
 _CORRECTIONS = 8
 _RETRIES = 8
 _WORTHWHILE = 0.8
@@ -48,7 +47,7 @@ class StagedFit:
         smooth = level.smooth_fields()
         self._smooth = _STRESS * (smooth - np.outer(self._rhs, self._rhs @ smooth)).T
         self._threshold, self._iterations = threshold, iterations
-        self._radius = _FIRST_RADIUS
+        self._region = TrustRegion(_FIRST_RADIUS)
         self.history: list[float] = []
 
     def at(self, circuit: Staged) -> Point:
@@ -67,7 +66,7 @@ class StagedFit:
     def descend(self, circuit: Staged, *, stall: tuple[int, float], frozen: int = 0) -> Point:
         """Step until the threshold, or until so many steps leave such a share of the cost."""
         patience, share = stall
-        point, self._radius = self.at(circuit), _FIRST_RADIUS
+        point, self._region.radius = self.at(circuit), _FIRST_RADIUS
         costs: list[float] = []
         while not point.met and len(costs) < self._iterations:
             costs.append(point.cost)
@@ -87,7 +86,7 @@ class StagedFit:
         while gaining and point.score > 1e-20:
             before, point = point, self._step(point, 0)
             gaining = point.cost < _WORTHWHILE * before.cost
-        self._radius = _LAST_RADIUS
+        self._region.radius = SMALLEST_RADIUS
         point = self._step(point, 0)
         return start if start.met and point.score > self._threshold else point
 
@@ -104,7 +103,7 @@ class StagedFit:
         curvatures = np.maximum(curvatures, 0) + 1e-15 * curvatures[-1] + 1e-100
         slopes, best = slopes_of(point.residual), point
         for _ in range(_RETRIES):
-            wanted = bounded_step(curvatures, slopes, self._radius)
+            wanted = self._region.diagonal_step(curvatures, slopes)
             if not (length := float(np.linalg.norm(wanted))):
                 break
             step, damping = axes @ wanted, -(slopes + curvatures * wanted) @ wanted / length**2
@@ -121,8 +120,7 @@ class StagedFit:
                 # A large miss is corrected only in the stiff directions, where that is linear.
                 missed = miss @ miss
                 step = step - axes @ (slopes_of(miss) / (curvatures + max(damping, missed)))
-            kept = (point.cost - best.cost) / max(promised, 1e-300)
-            self._radius = min(length * (1.5 if kept > 0.7 else 1 if kept > 0.3 else 0.5), 2)
+            self._region.adapt(length, (point.cost - best.cost) / max(promised, 1e-300))
             if best is not point:
                 break
         self.history.append(best.score)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from bvqpco_hw.circuits.fitting import bounded_step
+from bvqpco_hw.circuits.fitting import TrustRegion
 from bvqpco_hw.estimators.curvature import Curvature
 from bvqpco_hw.estimators.measurement import add_responses
 from bvqpco_hw.vqls.training.survey import Findings
@@ -161,8 +161,5 @@ def _limit(wanted: np.ndarray, variances: np.ndarray, modes: np.ndarray) -> np.n
     """Find the likeliest step that turns the angles by no more than the radius."""
     if np.linalg.norm(modes @ wanted) <= RADIUS:
         return wanted
-    to_angles = np.linalg.qr(modes, mode="r")
-    to_modes = np.linalg.inv(to_angles)
-    _, roots, axes = np.linalg.svd(to_modes / np.sqrt(variances)[:, None])
-    slopes = -(roots**2) * (axes @ to_angles @ wanted)
-    return to_modes @ (bounded_step(roots**2, slopes, RADIUS) @ axes)
+    to_modes, deviations = np.linalg.inv(np.linalg.qr(modes, mode="r")), np.sqrt(variances)
+    return to_modes @ TrustRegion(RADIUS).step(to_modes / deviations[:, None], -wanted / deviations)
