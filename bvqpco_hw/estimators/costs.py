@@ -1,8 +1,12 @@
-"""The paper's four VQLS costs, exactly and from counts.
+"""The paper's four VQLS costs and the energy cost, exactly and from counts.
 
-Each follows from norm = <psi|A^T A|psi> and match = <psi|A^T U D U^T A|psi>, where U prepares
+The four follow from norm = <psi|A^T A|psi> and match = <psi|A^T U D U^T A|psi>, where U prepares
 the right-hand side. D is |0><0| for a global cost and the share of zero bits for a local one.
 The unnormalised cost is norm - match, and the normalised cost is that over the norm.
+
+For a symmetric positive definite A, the energy cost is <psi|A|psi> / <b|psi>^2 (Sato et al., Phys.
+Rev. A 104, 052409). Its least value is 1 / <b|A^-1|b>. It is conditioned as A is, where the
+others are conditioned as A^T A.
 """
 
 from collections.abc import Sequence
@@ -33,7 +37,10 @@ def mismatch(target: Target, images: np.ndarray, *, local: bool) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """The unnormalised cost and the norm, in that order, for each row of angles."""
+    """A normalised cost's numerator and denominator, in that order, for each row of angles.
+
+    They are the unnormalised cost and the norm, or for the energy <psi|A|psi> and <b|psi>^2.
+    """
 
     moments: Moments
     variances: np.ndarray | None = None
@@ -54,20 +61,28 @@ class Costs:
 def exact_costs(target: Target, states: np.ndarray, *, local: bool) -> Costs:
     """Compute the costs of simulated states, given as columns."""
     images = target.matrix @ states
-    parts = mismatch(target, images, local=local), images
-    sums = [np.sum(np.abs(part) ** 2, axis=0) for part in parts]
+    if target.energy:
+        sums = [np.sum(states.conj() * images, axis=0).real, np.abs(target.rhs @ states) ** 2]
+    else:
+        parts = mismatch(target, images, local=local), images
+        sums = [np.sum(np.abs(part) ** 2, axis=0) for part in parts]
     return Costs(Moments(np.stack(sums, axis=1), np.zeros((states.shape[1], 2, 2))))
 
 
 @dataclass(frozen=True, eq=False)
 class CostEstimator:
-    """Circuits whose two quantities are the norm and the match."""
+    """Circuits whose two quantities are the norm and the match, or <psi|A|psi> and <b|psi>^2."""
 
     probes: list[Probe]
     known_norm: float = 0.0
     """The part of the norm that needs no circuit."""
     measures_amplitude: bool = False
     """Whether the second quantity is the match's square root."""
+    energy: bool = False
+    """Whether the cost is the energy."""
+    evenly_damped: bool = False
+    """Whether each quantity is a sum of positive parts that noise damps about alike, so that one
+    factor for each corrects a gradient."""
     complete: ClassVar[bool] = False
     """Whether the probes are the Bell measurements of every mask, whose counts give the state."""
 
@@ -82,12 +97,17 @@ class CostEstimator:
         tally = Tally.of(self.probes, outcomes)
         norm, match = tally.total.mean.T
         norm = norm + self.known_norm
-        jacobian = np.tile([[1.0, -1.0], [1.0, 0.0]], (len(norm), 1, 1))
+        mixing = np.eye(2) if self.energy else np.array([[1.0, -1.0], [1.0, 0.0]])
+        jacobian = np.tile(mixing, (len(norm), 1, 1))
         if self.measures_amplitude:
             # Squaring an estimate adds its variance to the mean, and 2 variance^2 to the variance.
             variance = tally.total.covariance[:, 1, 1]
             squared = match**2 - variance
             steepness = np.sqrt(4 * np.maximum(squared, 0) + 2 * variance)
-            jacobian[:, 0, 1], match = -np.copysign(steepness, match), squared
-        moments = transform(tally.total, np.stack([norm - match, norm], axis=1), jacobian)
-        return Costs(moments, tally.variances(jacobian[:, 0]))
+            jacobian[:, :, 1] *= np.copysign(steepness, match)[:, None]
+            match = squared
+        moments = transform(tally.total, np.stack([norm, match], axis=1) @ mixing.T, jacobian)
+        if not self.energy:
+            return Costs(moments, tally.variances(jacobian[:, 0]))
+        ratio = np.clip(norm[0] / max(match[0], 1e-300), 0, 1)
+        return Costs(moments, tally.variances(jacobian[:, 0] - ratio * jacobian[:, 1]))

@@ -13,8 +13,8 @@ import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.interferometry import bell_basis
+from bvqpco_hw.estimators.bell import mask_probes
 from bvqpco_hw.estimators.costs import exact_costs, mismatch
-from bvqpco_hw.estimators.grouped import bell_probes
 from bvqpco_hw.estimators.measurement import Probe
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.phases import imaginary_parts, imaginary_probes
@@ -65,7 +65,7 @@ class Curvature:
 
 def state_probes(ansatz: Ansatz) -> list[Probe]:
     """One Bell measurement for each mask. Their outcomes are read whole, so they weigh nothing."""
-    return bell_probes(ansatz, range(1 << ansatz.qubits), lambda i, _: np.zeros((0, i.size)))
+    return mask_probes(ansatz, range(1 << ansatz.qubits), lambda i, _: np.zeros((0, i.size)))
 
 
 def curvature_probes(ansatz: Ansatz) -> list[Probe]:

@@ -9,9 +9,10 @@ from bvqpco_hw.circuits import interferometry
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.preparation import prepare
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.estimators.grouped import bell_probes, projector_probe
+from bvqpco_hw.estimators.bell import bell_probes, mask_probes
 from bvqpco_hw.estimators.measurement import Z_VALUES, Probe, Tally, full_covariance, make_probe
 from bvqpco_hw.estimators.outcomes import Outcomes
+from bvqpco_hw.estimators.projectors import projector_probes
 from bvqpco_hw.estimators.target import Target
 
 _MAX_WEIGHTS = 50_000_000
@@ -64,18 +65,26 @@ class Readout:
     """Circuits for the outputs' numerators and, as the last quantity, their denominator.
 
     "interference" and "grouped" measure <phi|rho|w> and <w|rho|w>, "hadamard" measures <phi|psi>
-    and <w|psi>, and "swap" measures the squares of those, which have no sign.
+    and <w|psi>, and "swap" measures the squares of those, which have no sign. Under the energy
+    cost the first two measure <phi|rho|b> and <psi|A|psi>.
+
+    Args:
+        target: Gives phi, w and A. Only "interference" takes it past 12 qubits.
+        ansatz: Prepares rho = |psi><psi|.
+        method: One of those four; "auto" stands for "interference".
     """
 
     def __init__(self, target: Target, ansatz: Ansatz, method: str) -> None:
         self._target, self._method = target, method
-        vectors = np.vstack([target.functionals, target.normaliser])
-        if method == "grouped":
-            self.probes = _grouped_probes(ansatz, vectors)
-        elif method in ("interference", "auto"):
-            self.probes = _interference_probes(ansatz, vectors)
+        if method in ("interference", "auto"):
+            self.probes = _interference_probes(target, ansatz)
+        elif method == "grouped":
+            self.probes = _grouped_probes(target, ansatz)
         else:
-            self.probes = _ancilla_probes(ansatz, vectors, swap=method == "swap")
+            self.probes = _ancilla_probes(target, ansatz, swap=method == "swap")
+        if target.energy:
+            matrices = [*[None] * len(target.offsets), target.operator.merged()]
+            self.probes += bell_probes(ansatz, matrices, as_squares=True)
 
     def estimate(self, outcomes: Sequence[Outcomes], *, fidelity: float = 1.0) -> Reading:
         """Compute the outputs. `fidelity` sets the floor that noise adds to a denominator."""
@@ -86,8 +95,8 @@ class Readout:
         errors = np.sqrt(np.maximum(np.diag(covariance), 0))
         least = max(RESOLVED_AT * errors[-1], 1e-24)
         signal = abs(mean[-1]) if self._method == "hadamard" else mean[-1]
-        floor = 2 * (1 - fidelity) / target.rhs.size
-        if self._method in ("hadamard", "swap"):
+        floor = 2 * (1 - fidelity) / target.source.size
+        if self._method in ("hadamard", "swap") or target.energy:
             floor = 0
         resolved = bool(signal > least + floor and fidelity > 0.05)
         denominator = np.copysign(max(signal, least), mean[-1] if self._method == "hadamard" else 1)
@@ -126,39 +135,41 @@ def shot_shares(spreads: np.ndarray) -> np.ndarray:
     return shares + 0.05 * shares.mean()
 
 
-def _check_size(circuits: int, vectors: np.ndarray, method: str) -> None:
-    if circuits * vectors.size > _MAX_WEIGHTS:
+def _check_size(circuits: int, target: Target, method: str) -> None:
+    outputs, outcomes = len(target.offsets), sum(target.source.shape)
+    if circuits * (outputs + 1) * outcomes > _MAX_WEIGHTS:
         raise InputError(
-            f"The {method} readout of {len(vectors) - 1} outputs would need {circuits:,} circuits "
-            f"of {vectors.shape[1]:,} outcomes. Use another readout.method, or fewer outputs."
+            f"The {method} readout of {outputs} outputs would need {circuits:,} circuits "
+            f"of {outcomes:,} outcomes. Use another readout.method, or fewer outputs."
         )
 
 
-def _interference_probes(ansatz: Ansatz, vectors: np.ndarray) -> list[Probe]:
-    """Use 4 <phi|rho|w> = <phi + w|rho|phi + w> - <phi - w|rho|phi - w>."""
-    _check_size(2 * len(vectors) - 1, vectors, "interference")
-    probes, units = [], np.eye(len(vectors))
-    for vector, unit in zip(vectors[:-1], units, strict=False):
-        if length := np.linalg.norm(vector):
-            for sign in (1, -1):
-                mixed = vector / length + sign * vectors[-1]
-                probes.append(projector_probe(ansatz, mixed, sign * length / 4 * unit))
-    return [*probes, projector_probe(ansatz, vectors[-1], units[-1])]
+def _interference_probes(target: Target, ansatz: Ansatz) -> list[Probe]:
+    _check_size(2 * len(target.offsets) + 1, target, "interference")
+    probes, units, normaliser = [], np.eye(len(target.offsets) + 1), target.scale_vector
+    for output in np.flatnonzero(target.measured).tolist():
+        vector = target.output_vectors[output]
+        probes += projector_probes(ansatz, vector, normaliser, units[output])
+    if target.energy:
+        return probes
+    return probes + projector_probes(ansatz, normaliser, normaliser, units[-1])
 
 
-def _grouped_probes(ansatz: Ansatz, vectors: np.ndarray) -> list[Probe]:
-    normaliser = vectors[-1]
+def _grouped_probes(target: Target, ansatz: Ansatz) -> list[Probe]:
+    normaliser = target.normaliser
+    vectors = np.vstack([target.functionals, normaliser * (not target.energy)])
     masks = np.unique(np.flatnonzero(vectors.any(axis=0))[:, None] ^ np.flatnonzero(normaliser))
-    _check_size(len(masks), vectors, "grouped")
-    return bell_probes(
+    _check_size(len(masks), target, "grouped")
+    return mask_probes(
         ansatz,
         masks,
         lambda i, j: (vectors[:, i] * normaliser[j] + vectors[:, j] * normaliser[i]) / 2,
     )
 
 
-def _ancilla_probes(ansatz: Ansatz, vectors: np.ndarray, *, swap: bool) -> list[Probe]:
+def _ancilla_probes(target: Target, ansatz: Ansatz, *, swap: bool) -> list[Probe]:
     n, probes = ansatz.qubits, []
+    vectors = np.vstack([target.functionals, target.normaliser])
     if swap and n > _MAX_SWAP_QUBITS:
         raise InputError(
             f"The SWAP test doubles the register and takes at most {_MAX_SWAP_QUBITS} qubits, "

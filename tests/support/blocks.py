@@ -1,0 +1,36 @@
+"""A steady block, -lap u + v du/dx + 10 u = f on the unit cube with a Gaussian f."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from bvqpco_hw.problems.system import LinearSystem
+from bvqpco_hw.problems.tensors import KroneckerSum, ProductSum
+
+
+def block_system(cells, *, width=0.15, centre=(0.4, 0.55, 0.5), velocity=0.0, mean=False):
+    """Its first output is <f, u>, and with `mean` its second is u's."""
+    second = cells**2 * (2 * np.eye(cells) - np.eye(cells, k=1) - np.eye(cells, k=-1))
+    second[[0, -1], [0, -1]] += cells**2
+    first = velocity * cells / 2 * (np.eye(cells, k=1) - np.eye(cells, k=-1))
+    own = [second + first + 10 * np.eye(cells), second, second]
+    terms = [
+        [own[a] if a == b else np.eye(cells) for b in range(len(centre))]
+        for a in range(len(centre))
+    ]
+    places = (np.arange(cells) + 0.5) / cells
+    source = ProductSum.from_terms(
+        [(1, [np.exp(-((places - c) ** 2) / width**2 / 2) for c in centre])]
+    )
+    uniform = ProductSum.from_terms([(1, [np.ones(cells) / cells] * len(centre))])
+    return LinearSystem(
+        KroneckerSum(tuple((1.0, tuple(map(sparse.csr_array, term))) for term in terms)),
+        source,
+        ProductSum.stack([source, uniform][: 1 + mean]),
+        ProductSum.zeros(source.shape),
+        (np.arange(cells),) * len(centre),
+    )
+
+
+def exact_outputs(system):
+    return system.outputs @ spsolve(system.matrix.tocsc(), system.rhs)
