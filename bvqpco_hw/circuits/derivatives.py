@@ -10,14 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bvqpco_hw.circuits.blocks import shift
-from bvqpco_hw.circuits.statevector import apply_gate, evolve, zero_states
+from bvqpco_hw.circuits.statevector import HALF_TURNS, apply_gate, evolve, zero_states
 from bvqpco_hw.circuits.template import Gate
 
 _COLUMNS_AT_ONCE = 64
 _RUN_WIRES = 4
 _SMALL = 7
 """Up to this many qubits, calls cost more than arithmetic, and the circuit is one run."""
-_HALF_TURNS = {"RY": np.array([[0, -0.5], [0.5, 0]]), "RZ": np.diag([-0.5j, 0.5j])}
 
 
 class Run(NamedTuple):
@@ -82,6 +81,6 @@ def _through(gates: Sequence[Gate], state: np.ndarray, angles: np.ndarray) -> np
             more = min(_COLUMNS_AT_ONCE, total - used)
             columns = np.hstack([columns, np.zeros((len(columns), more))])
         pairs = columns.reshape(1 << gate.wires[0], 2, -1, columns.shape[1])
-        pairs[..., used] = _HALF_TURNS[gate.name] @ pairs[..., 0]
+        pairs[..., used] = HALF_TURNS[gate.name] / 2 @ pairs[..., 0]
         used += 1
     return columns

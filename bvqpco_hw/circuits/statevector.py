@@ -13,7 +13,11 @@ _FIXED = {
     "Hadamard": np.array([[1.0, 1.0], [1.0, -1.0]]) / math.sqrt(2),
     "PauliX": np.array([[0.0, 1.0], [1.0, 0.0]]),
     "PauliZ": np.array([[1.0, 0.0], [0.0, -1.0]]),
+    "CZ": np.diag([1.0, 1.0, 1.0, -1.0]),
+    "CNOT": np.eye(4)[[0, 1, 3, 2]],
 }
+HALF_TURNS = {"RY": np.array([[0.0, -1.0], [1.0, 0.0]]), "RZ": np.diag([-1j, 1j])}
+"""R(pi), with which a rotation is R(t) = cos(t / 2) + sin(t / 2) R(pi)."""
 
 
 def bit(values: np.ndarray, wire: int, width: int) -> np.ndarray:
@@ -36,6 +40,15 @@ def _two_qubit_action(name: str, wires: tuple[int, ...], size: int) -> np.ndarra
     if name == "CZ":
         return 1.0 - 2.0 * (control & bit(index, wires[1], width))[:, None]
     return index ^ (control << (width - 1 - wires[1]))
+
+
+def gate_matrix(gate: Gate, parameters: np.ndarray) -> np.ndarray:
+    """Give a gate's matrix. If `parameters[slot]` has an angle for each row, so has the result."""
+    if gate.angle is None:
+        return _FIXED[gate.name]
+    half = gate.angle / 2 * (1.0 if gate.slot is None else parameters[gate.slot])
+    turn = HALF_TURNS[gate.name]
+    return np.multiply.outer(np.cos(half), np.eye(2)) + np.multiply.outer(np.sin(half), turn)
 
 
 def apply_gate(states: np.ndarray, gate: Gate, parameters: np.ndarray | None = None) -> np.ndarray:
@@ -79,7 +92,7 @@ def evolve(
 
 
 @lru_cache(maxsize=4096)
-def _split(template: Template, varying: int) -> tuple[Template, tuple[Gate, ...]]:
+def split_template(template: Template, varying: int) -> tuple[Template, tuple[Gate, ...]]:
     """Cut a template after the last gate whose angle differs between rows."""
     slots = [i for i, g in enumerate(template.gates) if g.slot is not None and g.slot < varying]
     end = slots[-1] + 1 if slots else 0
@@ -94,7 +107,7 @@ def simulate(requests: Sequence[Request]) -> list[np.ndarray]:
     tables = []
     for request in requests:
         template, (rows, varying) = request.template, request.angles.shape
-        head, tail = _split(template, varying)
+        head, tail = split_template(template, varying)
         bound = request.angles if head.parameters <= varying else request.parameter_rows()
         key = (head, rows, bound.tobytes())
         if key not in heads:
