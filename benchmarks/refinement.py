@@ -26,7 +26,11 @@ EIGHT_NODES = {
     "vqls.warm_refinements": 2,
     "vqls.tolerance": 0.005,
     "readout.shots": 100_000,
+    "search.initial": 2,
+    "search.iterations": 9,
+    "search.pending": 1,
     "budget.max_qpu_seconds": 10_000,
+    "budget.max_usd": 16_000,
 }
 
 

@@ -7,6 +7,7 @@ from bvqpco_hw.vqls.refinement.inheritance import inherit
 from tests.support.trials import heat_case
 
 SHORT = {"problem.nodes": 2, "search.iterations": 1, "vqls.shots": 200_000}
+SHORT |= {"search.initial": 2, "vqls.refinements": 2}
 
 
 def system_at(place):
@@ -62,7 +63,7 @@ def test_later_designs_start_from_earlier_ones_and_the_plan_counts_their_rounds(
 def test_the_example_fits_the_free_plan(nodes):
     plan = api.plan("heat-on-qpu", device="ibm", overrides={"problem.nodes": nodes})
     assert plan.trained_on == "device"
-    assert plan.usage.qpu_seconds <= 600 and plan.usage.jobs <= 100
+    assert plan.usage.qpu_seconds <= 480 and plan.usage.jobs <= 24
     assert plan.usage.circuits <= 100_000
 
 
