@@ -15,10 +15,9 @@ from bvqpco_hw.errors import BvqpcoError, InputError
 from bvqpco_hw.files.text import read_text
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from bvqpco_hw.backends.contract import Backend
     from bvqpco_hw.circuits.request import Request
+    from bvqpco_hw.estimators.counts import Table
 
 _QPU_MAX_AGE_HOURS = 24.0
 Tally = Annotated[Whole, Field(ge=0, le=10**15)]
@@ -128,7 +127,7 @@ def calibration_requests(backend: "Backend", shots: int) -> list["Request"]:
 
 def build_snapshot(
     backend: "Backend",
-    tables: Sequence["np.ndarray"],
+    tables: Sequence["Table"],
     figures: DeviceErrors | None = None,
     ended: float | None = None,
 ) -> Snapshot:
@@ -136,17 +135,19 @@ def build_snapshot(
 
     `figures` and `ended` are those of the job; by default, today's and now.
     """
+    from bvqpco_hw.estimators.counts import as_table, bit_counts
+
     if backend.profile.exact:
         raise InputError(
             f"'{backend.name}' returns exact probabilities, so it has nothing to calibrate. "
             "Choose a noisy device, such as aer-fez."
         )
-    zeros, ones = (table.reshape(len(backend.chains), -1) for table in tables)
+    zeros, ones = (bit_counts(as_table(table), len(backend.chains)).astype(int) for table in tables)
     readout = [
         QubitReadout(
             qubit=qubit,
-            prepared_0=zeros[place].reshape(1 << wire, 2, -1).sum(axis=(0, 2)).tolist(),
-            prepared_1=ones[place].reshape(1 << wire, 2, -1).sum(axis=(0, 2)).tolist(),
+            prepared_0=zeros[place, wire].tolist(),
+            prepared_1=ones[place, wire].tolist(),
         )
         for place, chain in enumerate(backend.chains)
         if zeros[place].any() and ones[place].any()
@@ -157,7 +158,7 @@ def build_snapshot(
         device=backend.name,
         created=created.replace(microsecond=0),
         simulated=backend.profile.simulated,
-        shots=int(zeros.sum(axis=1).max() + ones.sum(axis=1).max()),
+        shots=int(zeros.sum(axis=2).max() + ones.sum(axis=2).max()),
         readout=tuple(readout),
         gate_errors=figures or DeviceErrors.model_validate(backend.gate_errors()),
     )

@@ -82,9 +82,10 @@ class JobStatus:
 class JobResult:
     """What an ended job returned and cost."""
 
-    counts: list[np.ndarray]
-    """One (rows, chains * outcomes) table per request, with each chain's counts in turn. A row
-    that did not run is all zeros, and so are the columns of a chain that was left out."""
+    counts: list[Any]
+    """One count table of shape (rows, chains * outcomes) per request (`estimators/counts.py`). A
+    row that did not run is empty, and so are the columns of a chain that was left out. A simulator
+    that has the table as a dense array may return that."""
     usage: Usage
     settled: bool = True
     """False if the service has yet to say what the job cost. The runner then counts it at its

@@ -6,9 +6,13 @@ the shots and not 2^n, as long as nothing sums over its rows, transposes it or m
 another sparse array: SciPy would then allocate an entry for each column.
 """
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 from scipy import sparse
 
+Table = sparse.csr_array
+"""What a request returns."""
 _DENSE_FILL = 8
 """Cells for each entry, up to which dense arithmetic is quicker than sparse."""
 _ALWAYS_DENSE = 4096
@@ -77,3 +81,47 @@ def bit_counts(table: sparse.csr_array, chains: int = 1) -> np.ndarray:
         for shift in reversed(range(bits))
     ]
     return np.stack(by_bit, axis=1)
+
+
+def table_of_rows(
+    samples: Mapping[tuple[int, int], tuple[np.ndarray, np.ndarray | None]],
+    shape: tuple[int, int, int],
+) -> sparse.csr_array:
+    """Build a count table from what each row returned on each chain.
+
+    Args:
+        samples: By (row, chain), the outcomes and their counts; None if each is one sample.
+        shape: The numbers of rows, of chains, and of possible outcomes.
+    """
+    rows, columns, amounts = ([np.zeros(0, np.int64)] for _ in range(3))
+    for (row, chain), (outcomes, counts) in samples.items():
+        rows.append(np.full(len(outcomes), row))
+        columns.append(chain * shape[2] + outcomes.astype(np.int64))
+        amounts.append(np.ones(len(outcomes), np.int64) if counts is None else counts)
+    whole = shape[0], shape[1] * shape[2]
+    return count_table(
+        np.concatenate(rows), np.concatenate(columns), np.concatenate(amounts), whole
+    )
+
+
+def gather_rows(
+    pieces: Sequence[tuple[np.ndarray, sparse.csr_array]], shape: tuple[int, int]
+) -> sparse.csr_array:
+    """Add up count tables. Each comes with the row of the sum that each of its rows joins."""
+    if len(pieces) == 1 and np.array_equal(pieces[0][0], np.arange(shape[0])):
+        return pieces[0][1]
+    nothing = (np.zeros(0, np.int64),) * 3
+    parts = [(rows[entry_rows(table)], table.indices, table.data) for rows, table in pieces]
+    rows, columns, amounts = map(np.concatenate, zip(nothing, *parts, strict=True))
+    return count_table(rows, columns, amounts, shape)
+
+
+def rows_that_ran(table: sparse.csr_array) -> np.ndarray:
+    """Mark the rows that have any count."""
+    return np.diff(table.indptr) > 0
+
+
+def fill_missing(table: sparse.csr_array, spare: sparse.csr_array) -> sparse.csr_array:
+    """Take the rows that did not run from another table of the same request."""
+    missing = np.flatnonzero(~rows_that_ran(table))
+    return gather_rows([(np.arange(table.shape[0]), table), (missing, spare[missing])], table.shape)

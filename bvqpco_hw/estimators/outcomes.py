@@ -16,8 +16,8 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.counts import (
     as_table,
     chain_totals,
-    count_table,
     entry_rows,
+    gather_rows,
     is_nearly_dense,
 )
 from bvqpco_hw.problems.tensors import ProductSum
@@ -181,8 +181,7 @@ class Counts:
 
 def merge_rows(table: sparse.csr_array, owners: np.ndarray) -> sparse.csr_array:
     """Add each row of a count table into the row that `owners` names for it."""
-    shape = int(owners.max()) + 1, table.shape[1]
-    return count_table(owners[entry_rows(table)], table.indices, table.data, shape)
+    return gather_rows([(owners, table)], (int(owners.max()) + 1, table.shape[1]))
 
 
 def weight_range(weights: ProductSum) -> np.ndarray:

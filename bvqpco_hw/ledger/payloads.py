@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bvqpco_hw.backends.contract import Piece
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
+from bvqpco_hw.estimators.counts import Table, as_table
 from bvqpco_hw.ledger.tables import Ledger
 
 
@@ -25,7 +27,7 @@ class Batch:
     calibration: int | None
     asked: Sequence[Request]
     sent: Sequence[Request]
-    """The asked requests after mitigation has made its copies."""
+    """The asked requests at their noise scales and twirled, then mitigation's own circuits."""
 
 
 def sent_requests(batches: Sequence[Batch]) -> list[Request]:
@@ -55,14 +57,63 @@ def _decode_json(blob: bytes) -> Any:
     return json.loads(zlib.decompress(blob))
 
 
-def _encode_array(array: np.ndarray) -> bytes:
+def _encode_arrays(*arrays: np.ndarray) -> bytes:
     buffer = io.BytesIO()
-    np.save(buffer, array, allow_pickle=False)
+    for array in arrays:
+        np.save(buffer, array, allow_pickle=False)
     return zlib.compress(buffer.getvalue(), 1)
 
 
-def _decode_array(blob: bytes) -> np.ndarray:
-    return np.load(io.BytesIO(zlib.decompress(blob)), allow_pickle=False)
+def _decode_arrays(blob: bytes) -> list[np.ndarray]:
+    data = zlib.decompress(blob)
+    buffer, arrays = io.BytesIO(data), []
+    while buffer.tell() < len(data):
+        arrays.append(np.load(buffer, allow_pickle=False))
+    return arrays
+
+
+def _narrowed(numbers: np.ndarray) -> np.ndarray:
+    """Put integers into the smallest type that holds them."""
+    if numbers.dtype.kind == "f":
+        return numbers
+    return numbers.astype(np.min_scalar_type(-1 - int(np.abs(numbers).max(initial=0))))
+
+
+def _widened(numbers: np.ndarray) -> np.ndarray:
+    return numbers if numbers.dtype.kind == "f" else numbers.astype(np.int64)
+
+
+def _encode_counts(tables: Sequence[Table]) -> bytes:
+    """Store each table's shape, each row's number of entries, their columns and their counts.
+
+    A column is stored as its step from the one before, which compresses far better.
+    """
+    shapes = np.array([table.shape for table in tables], np.int64)
+    lengths = np.concatenate([np.diff(table.indptr) for table in tables])
+    steps = np.diff(np.concatenate([table.indices for table in tables]), prepend=0)
+    amounts = np.concatenate([table.data for table in tables])
+    return _encode_arrays(shapes, *map(_narrowed, (lengths, steps, amounts)))
+
+
+def _decode_counts(blob: bytes, requests: Sequence[Request]) -> list[Table]:
+    arrays = list(map(_widened, _decode_arrays(blob)))
+    if len(arrays) == 1:
+        return _split_dense(arrays[0], requests)
+    shapes, lengths, steps, amounts = arrays
+    starts, columns, tables, row = np.cumsum(np.append(0, lengths)), np.cumsum(steps), [], 0
+    for rows, width in shapes.tolist():
+        own = starts[row : row + rows + 1]
+        entries, row = slice(own[0], own[-1]), row + rows
+        parts = amounts[entries], columns[entries], own - own[0]
+        tables.append(sparse.csr_array(parts, shape=(rows, width)))
+    return tables
+
+
+def _split_dense(flat: np.ndarray, requests: Sequence[Request]) -> list[Table]:
+    """Read the counts of formats 1 and 2, which list every outcome of every chain and row."""
+    sizes = np.array([len(request.shots) * request.template.outcomes for request in requests])
+    parts = np.split(flat, np.cumsum(sizes * (flat.size // sizes.sum()))[:-1])
+    return [as_table(p.reshape(len(r.shots), -1)) for p, r in zip(parts, requests, strict=True)]
 
 
 class Payloads:
@@ -106,7 +157,7 @@ class Payloads:
             template, key, shots, purpose, constants, fold, *variant = description
             if key not in arrays:
                 rows = self._execute("SELECT data FROM angles WHERE key = ?", key)
-                arrays[key] = _decode_array(rows[0][0])
+                [arrays[key]] = _decode_arrays(rows[0][0])
             shots = np.full(len(arrays[key]), shots, dtype=np.int64)
             constants = np.array(constants, dtype=float)
             folded, marks = (variant[0], np.array(variant[1])) if variant else (1, None)
@@ -151,24 +202,14 @@ class Payloads:
             for index, *part in _decode_json(rows[0][0])
         ]
 
-    def put_counts(self, job: int, tables: Sequence[np.ndarray]) -> None:
-        """Store a job's counts in the smallest type that holds them."""
-        flat = np.concatenate([table.ravel() for table in tables])
-        if flat.dtype.kind != "f":
-            flat = flat.astype(np.min_scalar_type(int(flat.max())))
-        self._execute("UPDATE job_data SET counts = ? WHERE job = ?", _encode_array(flat), job)
+    def put_counts(self, job: int, tables: Sequence[Table]) -> None:
+        """Store a job's count tables."""
+        self._execute("UPDATE job_data SET counts = ? WHERE job = ?", _encode_counts(tables), job)
 
-    def counts(self, job: int, requests: Sequence[Request]) -> list[np.ndarray] | None:
+    def counts(self, job: int, requests: Sequence[Request]) -> list[Table] | None:
         """Read one table for each of a job's own requests; None if it has not ended."""
         blob = self._execute("SELECT counts FROM job_data WHERE job = ?", job)[0][0]
-        if blob is None:
-            return None
-        flat = _decode_array(blob)
-        flat = flat if flat.dtype.kind == "f" else flat.astype(np.int64)
-        chains = flat.size // sum(len(r.shots) * r.template.outcomes for r in requests)
-        shapes = [(len(r.shots), chains * r.template.outcomes) for r in requests]
-        parts = np.split(flat, np.cumsum([rows * outcomes for rows, outcomes in shapes])[:-1])
-        return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+        return None if blob is None else _decode_counts(blob, requests)
 
     def discard(self) -> None:
         """Drop the requests and counts of a ledger that nobody will read again."""
@@ -177,7 +218,7 @@ class Payloads:
 
     def _put_angles(self, angles: np.ndarray) -> str:
         key = hashlib.sha256(str(angles.shape).encode() + angles.tobytes()).hexdigest()[:16]
-        self._execute("INSERT OR IGNORE INTO angles VALUES (?, ?)", key, _encode_array(angles))
+        self._execute("INSERT OR IGNORE INTO angles VALUES (?, ?)", key, _encode_arrays(angles))
         return key
 
     def _put_template(self, template: Template) -> str:

@@ -8,13 +8,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bvqpco_hw._schema import validate
 from bvqpco_hw.backends.calibration import Snapshot
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.campaign.config import Campaign
 from bvqpco_hw.circuits.request import Request
+from bvqpco_hw.estimators.counts import Table
 from bvqpco_hw.ledger.payloads import Payloads, piece_requests, sent_requests
 from bvqpco_hw.ledger.records import JobRecord
 from bvqpco_hw.ledger.run_folder import open_ledger
@@ -33,8 +32,8 @@ class JobData:
     requests: list[Request]
     trials: list[int | None]
     """The trial that each request belongs to; None for a calibration's."""
-    counts: list[np.ndarray] | None
-    """One (rows, outcomes) table per request; None until the job has ended."""
+    counts: list[Table] | None
+    """One count table per request; None until the job has ended."""
 
 
 class StoredRun:

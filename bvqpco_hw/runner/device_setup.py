@@ -16,6 +16,7 @@ from bvqpco_hw.backends.registry import open_backend
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
+from bvqpco_hw.estimators.counts import Table
 from bvqpco_hw.ledger.payloads import piece_requests
 from bvqpco_hw.ledger.records import TrialRecord
 from bvqpco_hw.mitigation.copies import Pool, share_shots
@@ -84,7 +85,7 @@ class Setup:
         return share_shots(self.mitigator().expand(requests, seed), len(self.backend.chains))
 
     def pool(
-        self, asked: Sequence[Request], tables: Sequence[np.ndarray], figures: DeviceErrors | None
+        self, asked: Sequence[Request], tables: Sequence[Table], figures: DeviceErrors | None
     ) -> Pool:
         """Weigh the chains of one batch, by the figures of the job that ran it."""
         chains, quality = self.backend.chains, None

@@ -9,12 +9,11 @@ from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from bvqpco_hw.backends.calibration import Snapshot, build_snapshot
 from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
+from bvqpco_hw.estimators.counts import Table
 from bvqpco_hw.ledger.payloads import Batch, Payloads, sent_requests
 from bvqpco_hw.ledger.records import Progress, TrialRecord, committed
 from bvqpco_hw.ledger.tables import Ledger
@@ -214,12 +213,12 @@ class Engine:
         self,
         record: TrialRecord,
         batch: Batch,
-        tables: Sequence[np.ndarray],
+        tables: Sequence[Table],
         figures: DeviceErrors | None,
     ) -> _Step:
         pool = self._setup.pool(batch.asked, tables, figures)
         shots = 0 if self._campaign.profile.exact else pool.shots
-        circuits = sum(map(len, tables))
+        circuits = sum(table.shape[0] for table in tables)
         record = replace(record, shots=record.shots + shots, circuits=record.circuits + circuits)
         confusion = None
         if batch.calibration is not None:

@@ -118,7 +118,7 @@ def test_the_folder_gives_back_every_request_and_count(service):
                 assert stored.template == sent.template
                 np.testing.assert_array_equal(stored.parameter_rows(), sent.parameter_rows())
             for stored, returned in zip(job.counts, entry.counts, strict=True):
-                np.testing.assert_array_equal(stored, returned)
+                np.testing.assert_array_equal(stored.toarray(), returned)
         purposes = run.usage_by_purpose()
         assert run.versions["numpy"] == np.__version__
     assert purposes["readout"].shots == 2 * READOUT_SHOTS

@@ -7,6 +7,7 @@ import numpy as np
 from bvqpco_hw.backends.contract import Job
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template
+from tests.support.counts import written_out
 
 
 def scrambled_request(seed, *, width=4, gates=24, rows=2, shots=1000, measured=None):
@@ -43,7 +44,7 @@ def run_job(backend, job):
     """Take a job through a backend as the runner would."""
     backend.check_ready()
     task = backend.submit(job)
-    return backend.status(task), backend.fetch(task, job)
+    return backend.status(task), written_out(backend.fetch(task, job))
 
 
 def sdk_circuit(program):

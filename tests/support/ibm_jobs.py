@@ -6,6 +6,7 @@ from bvqpco_hw.backends.contract import Job
 from bvqpco_hw.backends.registry import load_profile, open_backend
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template
+from tests.support.counts import written_out
 
 FLIP_FIRST = Template(3, (Gate("PauliX", (0,)),), (0, 1, 2))
 TURN_AND_COPY = Template(
@@ -48,4 +49,4 @@ def open_device(name="ibm", *, state=None, offline=False, **keys):
 def run_job(backend, job):
     job_id = backend.submit(job)
     backend.status(job_id)
-    return backend.fetch(job_id, job)
+    return written_out(backend.fetch(job_id, job))

@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from braket.ir import openqasm
 
 from bvqpco_hw.backends.account import Finding, Payer
@@ -30,6 +29,7 @@ from bvqpco_hw.backends.contract import (
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.errors import BvqpcoError
+from bvqpco_hw.estimators.counts import table_of_rows
 
 _SIMULATOR_TASKS = 35
 """The lowest that AWS has documented for SV1 and DM1 in any region."""
@@ -138,15 +138,20 @@ class CloudBackend(BraketBackend):
         notes, requests = job.notes.get(job_id, {}), job.requests
         task = self._tasks.look_up(job_id, notes)
         output, programs, copies = self._tasks.output(task), self._split(requests), len(self.chains)
-        counts = [np.zeros((len(r.shots), copies * r.template.outcomes), int) for r in requests]
+        found: list[dict[tuple[int, int], Any]] = [{} for _ in requests]
         shots = 0
         for (number, offset), result in output.executables.items():
             index, rows = programs[number]
             request, row = requests[index], rows[offset]
             wires = self.native(request).measured
             measured = [[chain[wire] for wire in wires] for chain in self.chains]
-            counts[index][row] = result.count(measured, request.shots[row])
-            shots += int(counts[index][row].reshape(copies, -1).sum(axis=1).max())
+            by_chain = result.count(measured, request.shots[row])
+            found[index] |= {(row, chain): own for chain, own in by_chain.items()}
+            shots += max(int(amounts.sum()) for _, amounts in by_chain.values())
+        counts = [
+            table_of_rows(own, (len(request.shots), copies, request.template.outcomes))
+            for own, request in zip(found, requests, strict=True)
+        ]
         edition = self._editions.at(task.ended, notes.get("edition"))
         figures, price = None, self.figures.usd_per_shot
         if edition:

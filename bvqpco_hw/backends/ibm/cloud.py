@@ -30,6 +30,7 @@ from bvqpco_hw.backends.ibm.profile import IbmProfile
 from bvqpco_hw.backends.ibm.qpu import Qpu
 from bvqpco_hw.backends.ibm.sampler import count_outcomes, make_pubs, start_sampler
 from bvqpco_hw.errors import BvqpcoError
+from bvqpco_hw.estimators.counts import chain_totals
 
 _OPENS_SESSION = "bvqpco-opens-session"
 """The tag of the job that is charged for a whole Session."""
@@ -133,7 +134,7 @@ class CloudBackend(RuntimeDevice):
         result = remote.result(job.notes.get(job_id, {})) if remote else None
         with calling_ibm(f"give a readable result for job {job_id}"):
             counts = count_outcomes([result] if result else [], job.requests, chains)
-        shots = [table.reshape(len(table), chains, -1).sum(axis=2) for table in counts]
+        shots = [chain_totals(table, chains) for table in counts]
         usage = Usage(
             shots=sum(int(table.max(axis=1).sum()) for table in shots),
             circuits=sum(int(table.any(axis=1).sum()) for table in shots),

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 from qiskit.primitives import BasePrimitiveJob, BitArray, PrimitiveResult
+from scipy import sparse
 
 from bvqpco_hw.backends.ibm.side_by_side import SideBySide, register_name
 from bvqpco_hw.circuits.request import Request
+from bvqpco_hw.estimators.counts import table_of_rows
 
 # In the newest clients, the `SamplerV2` at the top submits `executor` jobs, which older clients
 # cannot decode. This one runs the service's own `sampler` program.
@@ -35,17 +37,21 @@ def start_sampler(mode: Any, pubs: list, options: dict[str, Any]) -> BasePrimiti
 
 def count_outcomes(
     results: Sequence[PrimitiveResult], requests: Sequence[Request], chains: int
-) -> list[np.ndarray]:
-    """Count the shots that came back, leaving zeros for the rows and chains that did not run."""
-    tables = [np.zeros((len(r.shots), chains, r.template.outcomes), np.int64) for r in requests]
+) -> list[sparse.csr_array]:
+    """Count the shots that came back, leaving nothing for the rows and chains that did not run."""
+    found: list[dict[tuple[int, int], Any]] = [{} for _ in requests]
     for result in results:
         for members, pub in zip(_share_circuits(requests), result, strict=False):
-            rows = [row for index in members for row in tables[index]]
+            rows = [(index, row) for index in members for row in range(len(requests[index].shots))]
             for chain in range(chains):
                 if (name := register_name(chain)) in pub.data:
-                    for row, outcomes in zip(rows, _read_outcomes(pub.data[name]), strict=True):
-                        row[chain] += np.bincount(outcomes, minlength=row.shape[1])
-    return [table.reshape(len(table), -1) for table in tables]
+                    read = _read_outcomes(pub.data[name])
+                    for (index, row), outcomes in zip(rows, read, strict=True):
+                        found[index][row, chain] = np.unique(outcomes, return_counts=True)
+    return [
+        table_of_rows(own, (len(request.shots), chains, request.template.outcomes))
+        for own, request in zip(found, requests, strict=True)
+    ]
 
 
 def _share_circuits(requests: Sequence[Request]) -> list[list[int]]:

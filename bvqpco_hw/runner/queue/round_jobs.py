@@ -13,6 +13,7 @@ from bvqpco_hw.backends.contract import Backend, Job, JobStatus, Piece
 from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
+from bvqpco_hw.estimators.counts import Table, as_table, fill_missing, gather_rows, rows_that_ran
 from bvqpco_hw.ledger.payloads import Payloads, piece_requests
 from bvqpco_hw.ledger.records import JobRecord
 from bvqpco_hw.ledger.tables import Ledger
@@ -62,17 +63,19 @@ class RoundJobs:
         self._payloads.put_pieces(job.number, pieces, self._requests)
         self._put(job)
 
-    def counts(self) -> list[np.ndarray]:
+    def counts(self) -> list[Table]:
         """Add up the ended jobs' counts into one table for each of the round's requests."""
-        dtype, chains = float if self._backend.profile.exact else np.int64, self._backend.chains
-        shapes = [(len(r.shots), len(chains) * r.template.outcomes) for r in self._requests]
-        totals = [np.zeros(shape, dtype) for shape in shapes]
+        found: list[list[tuple[np.ndarray, Table]]] = [[] for _ in self._requests]
         for job in self._jobs.values():
             pieces, requests = self._cut(job)
             tables = self._payloads.counts(job.number, requests) or []
             for piece, table in zip(pieces, tables, strict=True):
-                np.add.at(totals[piece.request], piece.rows, table)
-        return totals
+                found[piece.request].append((piece.rows, table))
+        chains = len(self._backend.chains)
+        return [
+            gather_rows(own, (len(request.shots), chains * request.template.outcomes))
+            for own, request in zip(found, self._requests, strict=True)
+        ]
 
     def conditions(self, requests: Collection[int]) -> tuple[DeviceErrors | None, float | None]:
         """Give the QPU's figures and the end time of the job that ran most of some requests."""
@@ -132,12 +135,9 @@ class RoundJobs:
         backend, asked, facts = self._backend, self._as_job(job), self._ledger.job_facts(job.number)
         results = {job_id: backend.fetch(job_id, asked) for job_id in job.ids}
         first, *others = results.values()
-        tables = first.counts
+        tables = list(map(as_table, first.counts))
         for other in others:
-            tables = [
-                np.where(mine.any(axis=1, keepdims=True), mine, theirs)
-                for mine, theirs in zip(tables, other.counts, strict=True)
-            ]
+            tables = list(map(fill_missing, tables, map(as_table, other.counts)))
         bills = {job_id: result.usage for job_id, result in results.items()}
         for job_id, result in results.items():
             if len(backend.chains) > 1:
@@ -149,7 +149,7 @@ class RoundJobs:
         missing = [
             Piece(piece.request, piece.rows[empty], piece.shots[empty])
             for piece, table in zip(self._cut(job)[0], tables, strict=True)
-            if (empty := ~table.any(axis=1)).any()
+            if (empty := ~rows_that_ran(table)).any()
         ]
         job = replace(job, state=status.state, detail=status.detail, ended_at=first.ended)
         with self._ledger.transaction():

@@ -40,7 +40,7 @@ def test_without_metrics_a_missing_result_is_awaited_from_when_it_was_first_miss
         backend.fetch(job_id, make_job(notes={job_id: notes}))
     later = backend.status(job_id, {"seen": notes["seen"] - 7200})
     assert not later.retry
-    assert not backend.fetch(job_id, make_job(notes={job_id: later.notes})).counts[0].any()
+    assert not backend.fetch(job_id, make_job(notes={job_id: later.notes})).counts[0].sum()
 
 
 @pytest.mark.parametrize(("allowed", "limit"), [(None, 23), (15.9, 15), (9.0, 9)])

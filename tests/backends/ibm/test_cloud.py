@@ -87,7 +87,7 @@ def test_jobs_are_found_by_key_oldest_first_and_can_be_cancelled(service):
     backend.cancel(ids[2])
     assert [backend.status(i).state for i in ids] == ["queued", "queued", "cancelled"]
     result = backend.fetch(ids[2], job)
-    assert not result.counts[0].any() and result.usage.usd == 0
+    assert not result.counts[0].sum() and result.usage.usd == 0
 
 
 def test_a_missing_result_is_awaited_before_it_is_given_up(service):
@@ -99,7 +99,7 @@ def test_a_missing_result_is_awaited_before_it_is_given_up(service):
         backend.fetch(job_id, job)
     service.clock -= timedelta(days=1)
     result = backend.fetch(job_id, job)
-    assert not result.counts[0].any() and result.usage.usd == service.billed.usd > 0
+    assert not result.counts[0].sum() and result.usage.usd == service.billed.usd > 0
 
 
 @pytest.mark.parametrize("shots", [10, 1001, 5003])

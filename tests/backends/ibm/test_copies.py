@@ -9,6 +9,7 @@ from bvqpco_hw.backends.contract import DeviceUnavailable
 from bvqpco_hw.backends.ibm_chips.billing import IbmBilling
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template
+from tests.support.counts import written_out
 from tests.support.ibm_device import StoredDevice
 from tests.support.ibm_jobs import (
     FLIP_FIRST,
@@ -72,7 +73,7 @@ def test_a_chain_that_dies_is_left_out_until_none_is_left(service):
     device.coupler_errors[tuple(sorted(backend.chains[2][:2]))] = 1.0
     later = open_device(state=json.loads(json.dumps(backend.state())), copies="auto")
     assert later.chains == backend.chains
-    results = later.fetch(early, job), run_job(later, job)
+    results = written_out(later.fetch(early, job)), run_job(later, job)
     shots = [by_chain(result.counts[0], later).sum(axis=(1, 2)).tolist() for result in results]
     assert shots == [[200, 200, 200], [0, 200, 0]]
     assert [result.usage.shots for result in results] == [200, 200]

@@ -51,7 +51,7 @@ def test_a_failed_job_gives_its_reason_though_its_results_answer_400(
     job_id = backend.submit(job)
     status, result = backend.status(job_id), backend.fetch(job_id, job)
     assert (status.state, status.retry) == ("failed", retry) and re.search(words, status.detail)
-    assert result.settled and result.usage == service.billed and not result.counts[0].any()
+    assert result.settled and result.usage == service.billed and not result.counts[0].sum()
 
 
 def test_a_deleted_job_ends_and_stays_at_its_cap(service):

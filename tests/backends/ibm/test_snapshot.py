@@ -37,9 +37,11 @@ def test_a_local_job_is_fetched_alike_by_a_backend_that_never_saw_it(local):
     job = make_job(turned([[1.0, 2.0]] * 2, 500))
     counts = run_job(local, job).counts[0]
     reopened = open_device("ibm-local", state=local.state(), mode="batch")
-    np.testing.assert_array_equal(reopened.fetch(job.key, job).counts[0], counts)
+    np.testing.assert_array_equal(reopened.fetch(job.key, job).counts[0].toarray(), counts)
     assert not np.array_equal(*counts)
-    assert not np.array_equal(local.fetch(job.key, replace(job, seed=1)).counts[0], counts)
+    assert not np.array_equal(
+        local.fetch(job.key, replace(job, seed=1)).counts[0].toarray(), counts
+    )
 
 
 def test_an_offline_device_compiles_for_the_named_qpu_and_runs_nothing():

@@ -25,10 +25,12 @@ class Shots:
     """A row for each shot, or for each outcome if `shares` is given; a column for each qubit."""
     shares: list[float] | None = None
 
-    def count(self, chains: Sequence[Sequence[int]], shots: int) -> np.ndarray:
-        """Count each chain's outcomes in turn, with its first qubit as the most significant bit.
+    def count(
+        self, chains: Sequence[Sequence[int]], shots: int
+    ) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """Give the outcomes that occurred and their counts, for each chain that the task ran.
 
-        A chain that the task left out gets zeros.
+        A chain's first qubit is the most significant bit.
         """
         reported = self.qubits or list(chains[0])
         columns = {qubit: column for column, qubit in enumerate(reported)}
@@ -39,13 +41,12 @@ class Shots:
                 "Resume with the versions of this package and of the Braket SDK that submitted it."
             )
         weights = np.diff(np.rint(np.cumsum([0, *self.shares]) * shots)) if self.shares else None
-        width = len(chains[0])
-        counts = np.zeros((len(chains), 1 << width), np.int64)
-        for index in np.flatnonzero(ran):
+        places, counts = 1 << np.arange(len(chains[0]))[::-1], {}
+        for index in np.flatnonzero(ran).tolist():
             bits = self.bits[:, [columns[qubit] for qubit in chains[index]]]
-            outcomes = np.ravel_multi_index(tuple(bits.T), (2,) * width)
-            counts[index] = np.bincount(outcomes, weights, minlength=1 << width)
-        return counts.ravel()
+            outcomes, which = np.unique(bits @ places, return_inverse=True)
+            counts[index] = outcomes, np.bincount(which, weights).astype(np.int64)
+        return counts
 
 
 @dataclass
