@@ -18,8 +18,8 @@ from bvqpco_hw.estimators.target import formulate
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
 from bvqpco_hw.vqls.training.choices import EXACT_THRESHOLD, choose_ansatz, choose_estimator
-from bvqpco_hw.vqls.training.exact import train_exactly
 from bvqpco_hw.vqls.training.optimizers import gradient_rows
+from bvqpco_hw.vqls.training.simulator import train_exactly
 from tests.support.trials import heat_case
 
 SHOTS = 1000

@@ -1,4 +1,6 @@
-"""The cost's Gauss-Newton matrix, measured from counts.
+"""The cost's Gauss-Newton matrix 2 (P A T)^T (P A T), built on the host by tomography.
+
+T holds the state's derivatives by the angles, and P projects off the right-hand side.
 
 Second differences of the cost drown in shot noise long before they resolve its soft directions.
 First derivatives of the state do not. For an RY angle, rho(angle + pi/2) psi = psi/2 + d psi, and
@@ -12,24 +14,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz
-from bvqpco_hw.circuits.interferometry import bell_basis
-from bvqpco_hw.estimators.bell import mask_probes
 from bvqpco_hw.estimators.costs import exact_costs, mismatch
 from bvqpco_hw.estimators.measurement import Probe
 from bvqpco_hw.estimators.outcomes import Outcomes
-from bvqpco_hw.estimators.phases import imaginary_parts, imaginary_probes
 from bvqpco_hw.estimators.target import Target
-
-
-@dataclass(frozen=True, eq=False)
-class MeasuredState:
-    """The dominant part of the state that the device prepared."""
-
-    vector: np.ndarray
-    contrast: float
-    """Its weight above the noise floor: 1 on a perfect device."""
-    noise: float
-    """The variance of each of its entries."""
+from bvqpco_hw.estimators.tomography import (
+    dominant_state,
+    imaginary_probes,
+    raw_density_matrices,
+    state_probes,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +31,7 @@ class Curvature:
     """How the state, the cost and the outputs respond to the angles."""
 
     gauss_newton: np.ndarray
-    """The unnormalised cost's Hessian, less the terms that vanish at the solution."""
+    """Shape (angles, angles): the unnormalised cost's Hessian, less terms that vanish with it."""
     directions: np.ndarray
     """Orthonormal columns that span the moves of the angles which change the state."""
     speeds: np.ndarray
@@ -63,13 +57,8 @@ class Curvature:
         return bool(self.speeds.size < needed or faint)
 
 
-def state_probes(ansatz: Ansatz) -> list[Probe]:
-    """One Bell measurement for each mask. Their outcomes are read whole, so they weigh nothing."""
-    return mask_probes(ansatz, range(1 << ansatz.qubits), lambda i, _: np.zeros((0, i.size)))
-
-
 def curvature_probes(ansatz: Ansatz) -> list[Probe]:
-    """Those, and what a complex state needs besides."""
+    """List the tomography of one row: 2^n circuits, and 2^n - 1 more for a complex state."""
     return state_probes(ansatz) + imaginary_probes(ansatz)
 
 
@@ -79,44 +68,19 @@ def curvature_rows(ansatz: Ansatz, angles: np.ndarray) -> np.ndarray:
     return np.vstack([angles, angles + turns, *([] if ansatz.real else [angles - turns])])
 
 
-def density_matrices(tables: Sequence[np.ndarray]) -> np.ndarray:
-    """Give rho in each row, from the frequencies of the probes' outcomes."""
-    size = tables[0].shape[1]
-    matrices = np.zeros((len(tables[0]), size, size))
-    matrices[:, range(size), range(size)] = tables[0]
-    for mask in range(1, size):
-        _, index, sign = bell_basis(mask, size.bit_length() - 1)
-        # Outcomes of either sign list the same pairs in the same order.
-        entries = (tables[mask][:, sign > 0] - tables[mask][:, sign < 0]) / 2
-        left = index[sign > 0]
-        matrices[:, left, left ^ mask] = matrices[:, left ^ mask, left] = entries
-    return matrices + 1j * imaginary_parts(tables[size:]) if tables[size:] else matrices
-
-
-def _raw_matrices(outcomes: Sequence[Outcomes]) -> np.ndarray:
-    return density_matrices([own.raw.frequencies() for own in outcomes])
-
-
-def _dominant_state(matrix: np.ndarray, shots: float) -> MeasuredState:
-    weights, vectors = np.linalg.eigh(matrix)
-    contrast = float(np.clip(weights[-1] - weights[:-1].mean(), 0.05, 1))
-    vector = vectors[:, -1]
-    # An entry of rho has variance (p_i + p_j) / (4 shots).
-    noise = (np.sum(np.abs(vector) ** 4) + 1 / vector.size) / (4 * shots * contrast**2)
-    return MeasuredState(vector, contrast, float(noise) * (1 + np.iscomplexobj(vector)))
-
-
-def measure_state(outcomes: Sequence[Outcomes]) -> MeasuredState:
-    """Find the state in the first row of the probes' outcomes."""
-    return _dominant_state(_raw_matrices(outcomes)[0], outcomes[0].raw.shots[0])
-
-
 def measure_curvature(
     target: Target, ansatz: Ansatz, outcomes: Sequence[Outcomes], *, local: bool
 ) -> Curvature:
-    """Combine the probes' outcomes at `curvature_rows`, or at both shifts of every angle."""
-    matrices, shots = _raw_matrices(outcomes), outcomes[0].raw.shots
-    state = _dominant_state(matrices[0], shots[0])
+    """Combine the probes' outcomes at `curvature_rows`, or at both shifts of every angle.
+
+    Args:
+        target: The scaled system, whose A multiplies the measured tangents.
+        ansatz: The circuit that was measured. It is not simulated.
+        outcomes: One table for each of `curvature_probes`.
+        local: Whether the cost is the local one.
+    """
+    matrices, shots = raw_density_matrices(outcomes), outcomes[0].raw.shots
+    state = dominant_state(matrices[0], shots[0])
     shifted, noise = matrices[1:], state.noise * shots[0] / shots[1] / 2 if state.noise else 0.0
     if not ansatz.real:
         phase = np.exp(-1j * np.angle(target.normaliser @ state.vector))

@@ -1,5 +1,14 @@
-"""Measuring a whole real state, by the Bell measurements of every mask."""
+"""State tomography by extended Bell measurements (Kondo et al., Quantum 6, 688).
 
+The circuit for a mask m measures in the basis (|i> +- |i XOR m>) / sqrt 2, so that
+
+    Re rho[i, i XOR m] = (p_plus - p_minus) / 2.
+
+The 2^n masks give all of Re rho, and the state is its leading eigenvector. Everything here is of
+size 2^n or more, and a result that relies on it says so in its `tomography` field.
+"""
+
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -8,9 +17,16 @@ import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.interferometry import bell_basis
+from bvqpco_hw.circuits.template import Gate
+from bvqpco_hw.estimators.bell import mask_probes
 from bvqpco_hw.estimators.costs import CostEstimator, Costs, mismatch
-from bvqpco_hw.estimators.curvature import density_matrices, state_probes
-from bvqpco_hw.estimators.measurement import add_responses, full_covariance, transform
+from bvqpco_hw.estimators.measurement import (
+    Probe,
+    add_responses,
+    full_covariance,
+    make_probe,
+    transform,
+)
 from bvqpco_hw.estimators.outcomes import Moments, Outcomes
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.problems.tensors import ProductSum
@@ -19,7 +35,88 @@ _LEAST_CONTRAST = 0.15
 """The weight by which the state must stand out from the rest of the mixture. Relaxation and readout
 errors alone give a dead device a slight preference."""
 _CLEAR = 3.0
-"""The same, as a multiple of what shot noise gives."""
+"""The same, as a multiple of what shot noise gives. Too low a value of either would let a broken
+device gain in `benchmarks.refinement dead`, and too high a one fail its `systems`."""
+
+
+def state_probes(ansatz: Ansatz) -> list[Probe]:
+    """One Bell measurement for each mask. Their outcomes are read whole, so they weigh nothing."""
+    return mask_probes(ansatz, range(1 << ansatz.qubits), lambda i, _: np.zeros((0, i.size)))
+
+
+def imaginary_probes(ansatz: Ansatz) -> list[Probe]:
+    """Measure Im rho: each Bell measurement, with a quarter turn of phase before its Hadamard.
+
+    The cost and the outputs need only Re rho. But near the solution that does not show how the
+    angles move the state's imaginary part, which raises the cost just the same.
+    """
+    if ansatz.real:
+        return []
+    probes, size = [], 1 << ansatz.qubits
+    for mask in range(1, size):
+        *chain, last = bell_basis(mask, ansatz.qubits).gates
+        gates = [*ansatz.gates, *chain, Gate("RZ", last.wires, None, -math.pi / 2), last]
+        probes.append(make_probe(ansatz, gates, range(ansatz.qubits), np.zeros((0, size))))
+    return probes
+
+
+def _imaginary_parts(tables: Sequence[np.ndarray]) -> np.ndarray:
+    """Turn those probes' frequencies into Im rho for each row."""
+    rows, size = tables[0].shape
+    parts = np.zeros((rows, size, size))
+    for mask, table in enumerate(tables, 1):
+        _, index, sign = bell_basis(mask, size.bit_length() - 1)
+        left = index[sign > 0]
+        parts[:, left ^ mask, left] = (table[:, sign > 0] - table[:, sign < 0]) / 2
+    return parts - parts.transpose(0, 2, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredState:
+    """The dominant part of the state that the device prepared."""
+
+    vector: np.ndarray
+    contrast: float
+    """Its weight above the noise floor: 1 on a perfect device."""
+    noise: float
+    """The variance of each of its entries."""
+
+
+def density_matrices(tables: Sequence[np.ndarray]) -> np.ndarray:
+    """Give rho in shape (rows, 2^n, 2^n), from each probe's frequencies in shape (rows, 2^n).
+
+    The tables are those of `state_probes`, followed for a complex state by `imaginary_probes`.
+    """
+    size = tables[0].shape[1]
+    matrices = np.zeros((len(tables[0]), size, size))
+    matrices[:, range(size), range(size)] = tables[0]
+    for mask in range(1, size):
+        _, index, sign = bell_basis(mask, size.bit_length() - 1)
+        # Outcomes of either sign list the same pairs in the same order.
+        entries = (tables[mask][:, sign > 0] - tables[mask][:, sign < 0]) / 2
+        left = index[sign > 0]
+        matrices[:, left, left ^ mask] = matrices[:, left ^ mask, left] = entries
+    return matrices + 1j * _imaginary_parts(tables[size:]) if tables[size:] else matrices
+
+
+def raw_density_matrices(outcomes: Sequence[Outcomes]) -> np.ndarray:
+    """Give rho in each row, from the counts before any mitigation."""
+    return density_matrices([own.raw.frequencies() for own in outcomes])
+
+
+def dominant_state(matrix: np.ndarray, shots: float) -> MeasuredState:
+    """Take the leading eigenvector of one rho, which had `shots` samples of each circuit."""
+    weights, vectors = np.linalg.eigh(matrix)
+    contrast = float(np.clip(weights[-1] - weights[:-1].mean(), 0.05, 1))
+    vector = vectors[:, -1]
+    # An entry of rho has variance (p_i + p_j) / (4 shots).
+    noise = (np.sum(np.abs(vector) ** 4) + 1 / vector.size) / (4 * shots * contrast**2)
+    return MeasuredState(vector, contrast, float(noise) * (1 + np.iscomplexobj(vector)))
+
+
+def measure_state(outcomes: Sequence[Outcomes]) -> MeasuredState:
+    """Find the state in the first row of the probes' outcomes."""
+    return dominant_state(raw_density_matrices(outcomes)[0], outcomes[0].raw.shots[0])
 
 
 @dataclass(frozen=True, eq=False)

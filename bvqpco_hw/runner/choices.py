@@ -9,7 +9,7 @@ from bvqpco_hw.vqls.forecast import Forecast
 from bvqpco_hw.vqls.readout_choice import ReadoutChoice, choose_readout
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
-from bvqpco_hw.vqls.training.prospects import expected_ansatz
+from bvqpco_hw.vqls.training.registry import make_trainer
 
 
 def settle_readout(
@@ -27,7 +27,7 @@ def settle_readout(
         extrapolated = extrapolated and "readout" in campaign.mitigation.stages
         choice = choose_readout(
             target,
-            expected_ansatz(target, vqls, device),
+            make_trainer(target, vqls, campaign.readout, device, {}).ansatz,
             campaign.readout,
             device,
             mitigator.overhead if extrapolated else None,

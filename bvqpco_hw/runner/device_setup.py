@@ -26,7 +26,7 @@ from bvqpco_hw.problems.classical import solve_classically
 from bvqpco_hw.runner.choices import settle_readout
 from bvqpco_hw.runner.seeds import derive_seed
 from bvqpco_hw.runner.tasks.base import Work
-from bvqpco_hw.vqls.forecast import Forecast, forecast
+from bvqpco_hw.vqls.forecast import Forecast
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.trial import Trial
 
@@ -199,7 +199,9 @@ class Setup:
     def _forecast(self, warm: bool) -> Forecast:
         system, objective = self.work.pose(self.work.design)
         solution = solve_classically(system)
-        return forecast(system, objective, solution, **self._trial_settings, warm=warm)
+        return Trial(system, objective, **self._trial_settings, seed=0).forecast(
+            solution, warm=warm
+        )
 
     @property
     def _min_samples(self) -> int:

@@ -1,4 +1,4 @@
-"""What a new trial takes over from earlier ones."""
+"""Warm starts: the angles or, with refinement, the solutions that a trial takes from others."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +10,7 @@ from bvqpco_hw.ledger.tables import Ledger
 from bvqpco_hw.runner.tasks.base import Work
 from bvqpco_hw.runner.tasks.optimize import Optimize
 from bvqpco_hw.search.cube import Cube
-from bvqpco_hw.vqls.refinement.inheritance import Legacy, Neighbour
+from bvqpco_hw.vqls.refinement.warm_start import Neighbour, WarmStart
 from bvqpco_hw.vqls.trial import Trial
 
 _MOST_NEIGHBOURS = 24
@@ -25,7 +25,7 @@ def find_start(
 ) -> Any:
     """Give a trial's `warm_start`, from the stored trials and those asked in the same round."""
     if work.campaign.vqls.refinements:
-        return _find_legacy(work, ledger, record, stored)
+        return _find_solutions(work, ledger, record, stored)
     others = [trial for trial in stored if trial.converged]
     trained = {}
     if work.campaign.vqls.train_on == "simulator":
@@ -39,10 +39,13 @@ def find_start(
     return ledger.trial_result(nearest.index)["ansatz"]
 
 
-def _find_legacy(
+def _find_solutions(
     work: Work, ledger: Ledger, record: TrialRecord, stored: Sequence[TrialRecord]
-) -> Legacy | None:
-    """List the nearest measured solutions. After the first wave it is a legacy even if empty."""
+) -> WarmStart | None:
+    """List the nearest designs' measured solutions, or give None in the first wave.
+
+    An empty list still tells a trial that it is a later one, which `warm_refinements` limits.
+    """
     if not (stored and isinstance(work, Optimize)):
         return None
     others = [other for other in stored if other.resolved and other.point != record.point]
@@ -55,4 +58,4 @@ def _find_legacy(
             neighbours.append(
                 Neighbour(offset=offset, solution=solution, residual=result["residual"])
             )
-    return Legacy(neighbours=neighbours)
+    return WarmStart(neighbours=neighbours)

@@ -15,9 +15,13 @@ class Estimate:
     """Outputs, and the covariance of each of their errors."""
 
     outputs: np.ndarray
+    """Shape (k,), in the problem's units. Each covariance has shape (k, k)."""
     readout: np.ndarray
+    """From the readout's shots and its calibration."""
     training: np.ndarray
+    """From angles that are not the best, and from an ansatz that falls short."""
     bias: np.ndarray | None = None
+    """From the device's bias that mitigation leaves; None if it was not measured."""
     raw: tuple[np.ndarray, np.ndarray] | None = None
     """The outputs and the readout's covariance without mitigation; None if there was none."""
 
@@ -36,7 +40,15 @@ def conclude(
     warnings: list[str],
     **fields: Any,
 ) -> TrialResult:
-    """Carry the errors through the objective. `fields` are the rest of the result."""
+    """Carry the errors through the objective: sem^2 = readout_sem^2 + training_sem^2.
+
+    Args:
+        estimate: The outputs and their covariances.
+        objective: The cost of the outputs; None makes it zero.
+        error_constant: The paper's c. If given, training_sem = c sqrt(C_g log2 N) instead.
+        warnings: Those so far.
+        **fields: The rest of the `TrialResult`.
+    """
     outputs, readout, training = estimate.outputs, estimate.readout, estimate.training
     cost_of, raw, bias = objective or (lambda _: 0.0), estimate.raw, estimate.bias
     readout_sem = standard_error(cost_of, outputs, readout)

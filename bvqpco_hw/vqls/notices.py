@@ -7,12 +7,14 @@ import numpy as np
 from bvqpco_hw.circuits.ansatz import Ansatz, LayeredAnsatz, MultigridAnsatz, UserAnsatz
 from bvqpco_hw.estimators.readout import RESOLVED_AT, Reading
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
-from bvqpco_hw.vqls.verdict import Verdict
+from bvqpco_hw.vqls.training.trainer import Verdict
 
 _DROWNED = 0.4
+"""The fidelity under which a readout warns. It changes no number."""
 _OUT_OF_REACH = 1e13
 """More shots than any device could run."""
 _NEGLIGIBLE = 1e-6
+"""A relative error of the outputs that needs no warning, whatever the cost."""
 
 
 def raise_shots(key: str, shots: int, factor: float) -> str:
@@ -78,8 +80,6 @@ def readout_notices(method: str, *, fidelity: float) -> list[str]:
 
 def resolution_notices(reading: Reading, settings: ReadoutSettings, overlap: float) -> list[str]:
     """Flag an unresolved readout, given the state's overlap with the normaliser."""
-    if reading.resolved:
-        return []
     signal = overlap if settings.method == "hadamard" else overlap**2
     advice = "It is below the device's noise, which more shots would not lower."
     if signal > 2 * reading.floor:

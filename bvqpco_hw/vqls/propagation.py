@@ -15,6 +15,11 @@ def standard_error(objective: Objective, outputs: np.ndarray, covariance: np.nda
 
     variance = sum of slope^2 + curvature^2 / 2, per standard deviation. The second term is all
     that is left at the minimum of a least-squares objective.
+
+    Args:
+        objective: The cost, as a function of k outputs.
+        outputs: Their values, in shape (k,).
+        covariance: Their covariance, in shape (k, k).
     """
     scales = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     variances, axes = np.linalg.eigh(covariance / np.outer(scales, scales))

@@ -17,10 +17,9 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.measurement import Probe, allocate
 from bvqpco_hw.estimators.readout import Readout, shot_shares
 from bvqpco_hw.estimators.target import Target
-from bvqpco_hw.vqls.rehearsal import check_readout_shots
+from bvqpco_hw.vqls.readout_shots import check_readout_shots
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import ReadoutSettings
-from bvqpco_hw.vqls.training.schedule import least_shots
 
 _STAND_INS = 24
 _LEAN = 0.5
@@ -131,7 +130,7 @@ def _expected_error(
         second += ratios**2 * (bottom**2 @ table)
         variance = second - (mean[:-1] - ratios * mean[-1]) ** 2
         spreads.append(np.sqrt(np.mean(np.maximum(variance, 0) / total[-1] ** 2, axis=1)))
-    shots = allocate(settings.shots, shot_shares(np.array(spreads)), least_shots(device))
+    shots = allocate(settings.shots, shot_shares(np.array(spreads)), device.least_shots)
     lengths = np.linalg.norm(target.functionals, axis=1)
     variances = (1 / shots) @ np.square(spreads)
     squared = (np.sqrt(np.mean(bias**2, axis=1)) + _UNEVEN * (1 - max(fidelities)) * lengths) ** 2

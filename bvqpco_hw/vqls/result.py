@@ -1,10 +1,11 @@
 """What a trial needs to know of its device, and what it ends with."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from bvqpco_hw.circuits.template import Template
+from bvqpco_hw.estimators.measurement import Probe
 
 
 @dataclass(frozen=True)
@@ -12,11 +13,23 @@ class DeviceTraits:
     """The facts about a device that shape a trial."""
 
     exact: bool
+    """Whether it returns probabilities, without shot noise."""
     noisy: bool = False
     min_shots: int = 1
-    """The fewest shots that a request's row may ask for, mitigation's copies included."""
+    """The fewest shots that a request's row may ask for, over all copies and noise scales."""
     fidelity: Callable[[Template], float] | None = None
     """On a noisy device, the chance that a circuit runs without an error."""
+
+    @property
+    def least_shots(self) -> int:
+        """The fewest shots that a trial gives a row; two give a variance."""
+        return max(2, self.min_shots)
+
+    def least_fidelity(self, probes: Sequence[Probe]) -> float:
+        """Give the chance that the most fragile of the circuits runs without an error."""
+        if self.fidelity is None:
+            return 1.0
+        return min(self.fidelity(probe.template) for probe in probes)
 
 
 @dataclass(frozen=True)
@@ -59,8 +72,8 @@ class TrialResult:
     solution: list[float] | None = None
     """After refinement, the whole measured solution, padded. `ansatz` is the last correction."""
     residuals: list[float] | None = None
-    """The relative residual at the start and after each round."""
+    """The relative residual at the start and after each correction."""
     descent_residuals: list[float] | None = None
     """The same for classical steepest descent, after as many steps from the same start."""
     applied: list[bool] | None = None
-    """Whether each round's correction was used."""
+    """Whether each correction was used."""

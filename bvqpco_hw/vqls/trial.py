@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.vqls.direct import DirectSolve
+from bvqpco_hw.vqls.forecast import Forecast
 from bvqpco_hw.vqls.propagation import Objective
-from bvqpco_hw.vqls.refinement.rounds import RefinedSolve
+from bvqpco_hw.vqls.refinement.refined import RefinedSolve
 from bvqpco_hw.vqls.result import DeviceTraits, TrialResult
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
 
@@ -18,7 +21,15 @@ from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
 class Trial:
     """Says which batch it needs next, is told the counts, and can be stored between the two.
 
-    `warm_start` is another trial's `ansatz` or, with refinement, a `refinement.inheritance.Legacy`.
+    Args:
+        system: A u = b, with the linear outputs of u.
+        objective: The design's cost as a function of the outputs; None for `solve`.
+        vqls: The [vqls] table.
+        readout: The [readout] table.
+        device: What is known of the device.
+        seed: Fixes the angles of a cold start.
+        warm_start: Another trial's `ansatz` or, with refinement, a `WarmStart`.
+        state: What `state` gave, to go on from there.
     """
 
     def __init__(
@@ -50,6 +61,15 @@ class Trial:
     def ansatz(self) -> dict[str, Any] | None:
         """The circuit and its angles, from the first `ask` on."""
         return self._state.get("ansatz")
+
+    def forecast(self, solution: np.ndarray, *, warm: bool = False) -> Forecast:
+        """Give the batches and the error to expect, in place of running the trial.
+
+        Args:
+            solution: The classical u, in shape (2^n,). It serves only to predict the error.
+            warm: Whether the trial would have a warm start.
+        """
+        return self._solve.forecast(solution, warm=warm)
 
     def ask(self) -> list[Request]:
         """List the next batch; nothing once the trial has finished."""

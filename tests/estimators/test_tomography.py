@@ -3,11 +3,10 @@ import pytest
 
 from bvqpco_hw.circuits.ansatz import LayeredAnsatz
 from bvqpco_hw.estimators.costs import exact_costs
-from bvqpco_hw.estimators.curvature import state_probes
 from bvqpco_hw.estimators.measurement import make_requests
 from bvqpco_hw.estimators.outcomes import Counts
 from bvqpco_hw.estimators.target import formulate
-from bvqpco_hw.estimators.tomography import purified_estimator, read_state
+from bvqpco_hw.estimators.tomography import purified_estimator, read_state, state_probes
 from tests.support.trials import measure, random_system
 
 ANSATZ = LayeredAnsatz("brick", 3, 4)

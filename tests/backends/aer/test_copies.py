@@ -6,8 +6,8 @@ import pytest
 from bvqpco_hw.backends.registry import open_backend
 from bvqpco_hw.circuits.ansatz import LayeredAnsatz
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.estimators.curvature import state_probes
 from bvqpco_hw.estimators.measurement import make_requests
+from bvqpco_hw.estimators.tomography import state_probes
 from bvqpco_hw.mitigation.folding import fold_order
 from tests.support.aer import open_device, sample
 from tests.support.random_circuits import random_request

@@ -3,7 +3,7 @@ import pytest
 
 import bvqpco_hw as api
 from bvqpco_hw.ledger.stored_run import open_run
-from bvqpco_hw.vqls.refinement.inheritance import inherit
+from bvqpco_hw.vqls.refinement.warm_start import interpolate_start
 from tests.support.trials import heat_case
 
 SHORT = {"problem.nodes": 2, "search.iterations": 1, "vqls.shots": 200_000}
@@ -27,7 +27,7 @@ def test_interpolation_beats_the_nearest_solution():
         for offset in offsets
     ]
     system, truth = system_at(place), solution_at(place)
-    start = inherit(system, system.reference, {"neighbours": neighbours})
+    start = interpolate_start(system, system.reference, {"neighbours": neighbours})
     assert np.linalg.norm(start - truth) < np.linalg.norm(neighbours[0]["solution"] - truth) / 10
     assert start[:2].tolist() == system.reference[:2].tolist()
 
@@ -40,7 +40,7 @@ def test_vectors_that_span_the_space_do_not_solve_the_system():
         for _ in range(24)
     ]
     start, truth = (
-        inherit(system, system.reference, {"neighbours": neighbours}),
+        interpolate_start(system, system.reference, {"neighbours": neighbours}),
         solution_at([0.5, 0.5]),
     )
     assert np.linalg.norm(start - truth) > 0.7 * np.linalg.norm(system.reference - truth)

@@ -1,18 +1,21 @@
-"""Judging a trained state: its final cost, whether it converged, and its training error."""
+"""Whether training has converged, and whether the Kalman filter's error can be believed.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+The tests use a fresh tomography of the state, A's singular values and the cost's eigenvalues, and
+no solution. Their constants were tuned on random systems of 2 to 8 unknowns with condition numbers
+up to 10,000. A wrong one shows in `benchmarks.verdicts`, as results that pass and are four standard
+errors off, or as easy systems that fail.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.estimators.costs import exact_costs
-from bvqpco_hw.estimators.curvature import MeasuredState, measure_state
-from bvqpco_hw.estimators.measurement import allocate, make_requests
-from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.readout import RESOLVED_AT, skew_covariance
 from bvqpco_hw.estimators.target import Target
-from bvqpco_hw.vqls.training.on_device import DeviceTraining, Progress
+from bvqpco_hw.estimators.tomography import MeasuredState
+from bvqpco_hw.vqls.training.trainer import Verdict
 
 _NEAR = 0.35
 """The expected distance to the solution beyond which training has not converged."""
@@ -27,65 +30,53 @@ _FLAT = 0.5
 """The most that noise may add to the cost's softest curvature, as a share of it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Verdict:
-    """How training ended."""
+@dataclass
+class TrainingState:
+    """A tomographic trainer's progress, as it is stored."""
 
-    cost: float
-    cost_sem: float
-    converged: bool
-    unexplained_cost: float
-    """The normalised global cost whose effect on the outputs is known only by its bound."""
-    output_covariance: np.ndarray | float = 0.0
-    """The rest of the training error."""
-    systematic: np.ndarray | None = None
-    """Shape (outputs, m): their response, through training, to the device's remaining bias."""
-    overlap: float | None = None
-    """The state's overlap with the normaliser, if it is known apart from the readout."""
-    shortfall: float = 0.0
-    """About how many times the training shots would resolve the solution."""
+    schedule: dict[str, Any]
+    """The `ShotPlan`."""
+    memory: dict[str, Any]
+    """The optimiser's, with the current angles."""
+    belief: dict[str, Any]
+    """The Kalman filter's `FilterState`."""
+    phase: str = "step"
+    """"step", then "audit" for optimisers other than Gauss-Newton, then "done"."""
+    history: list[float] = field(default_factory=list)
+    stop_reason: str = ""
+    spreads: list[float] | None = None
+    """Each cost circuit's standard deviation per shot."""
+    influence: list[float] | None = None
+    """How much each component of the gradient matters to the outputs."""
+    readout_shares: list[float] | None = None
+    output_covariance: list[list[float]] | None = None
+    distance: float | None = None
+    """The expected distance to the solution, once the filter has run."""
+    expected_cost: float = 0.0
+    """The unnormalised global cost that this distance accounts for."""
+    output_systematic: list[list[float]] | None = None
+    """The outputs' response, through the angles, to the device's remaining bias."""
+    overlap_error: float = 0.0
+    """The standard error of the state's overlap with the normaliser, which sets the scale."""
+    curvature_noise: float = 0.0
+    gradient_noise: float = 0.0
+    """The last batch's variance of an entry of the state's derivatives, and of the gradient."""
     confined: bool = False
-    """Whether the ansatz seems unable to reach it."""
+    """Whether the angles cannot move the state in some direction."""
 
 
-def check_requests(training: DeviceTraining, minimum: int) -> list[Request]:
-    """List the circuits that check the final angles on fresh shots."""
-    schedule, rows = training.schedule, training.angles[None]
-    if not schedule.surveys:
-        return training.cost_requests(rows, schedule.check)
-    probes = training.survey.curvature_probes
-    spare = schedule.check - minimum * (len(probes) + len(training.estimator.probes))
-    shots = allocate(minimum * len(probes) + spare // 2, np.ones((len(probes), 1)), minimum)
-    cost = training.cost_requests(rows, schedule.check - int(shots.sum()))
-    return cost + make_requests(probes, rows, shots, "curvature")
-
-
-def judge(
-    training: DeviceTraining,
-    target: Target,
-    outcomes: Sequence[Outcomes],
-    *,
-    threshold: float | None,
-    fidelity: float,
+def judge_convergence(
+    progress: TrainingState, target: Target, state: MeasuredState, *, fidelity: float
 ) -> Verdict:
-    """Interpret the outcomes of `check_requests`."""
-    progress, count = training.progress, len(training.estimator.probes)
-    values, errors = training.estimator.estimate(outcomes[:count]).value(normalised=True)
-    cost, sem = float(values[0]), float(errors[0])
-    met = threshold is None or training.global_bound(cost - 2 * sem) <= threshold
-    if progress.distance is None:
-        ceiling = training.global_bound(max(cost, 0) + sem)
-        return Verdict(cost, sem, met and ceiling <= (threshold or 1e-3), ceiling)
+    """Test the filter's account of the training error against a fresh measurement of the state.
 
-    verdict = judge_state(progress, target, measure_state(outcomes[count:]), fidelity=fidelity)
-    return replace(verdict, cost=cost, cost_sem=sem, converged=bool(met and verdict.converged))
-
-
-def judge_state(
-    progress: Progress, target: Target, state: MeasuredState, *, fidelity: float
-) -> Verdict:
-    """Test the filter's account of the training error against a fresh measurement of the state."""
-    assert progress.distance is not None, "Only a survey gives an account to test."
+    Args:
+        progress: What the filter found in its last batch.
+        target: The scaled system.
+        state: The state at the final angles, from shots that training has not seen.
+        fidelity: The chance that a circuit runs without an error.
+    """
+    assert progress.distance is not None, "The filter has not run."
     residual, norm = exact_costs(target, state.vector[:, None], local=False).moments.mean[0]
     softest, stiffness = target.stiffnesses[0], target.stiffnesses.sum()
     blur = state.noise + (1 - fidelity) ** 2 / state.vector.size + 1e-24

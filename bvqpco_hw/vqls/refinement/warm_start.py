@@ -1,4 +1,4 @@
-"""A design's first reference, from the solutions that were measured for earlier designs.
+"""Refinement's warm start: the host's interpolation of the solutions for earlier designs.
 
 They are weighed by their designs and their accuracy alone. Fitting the weights to the new system
 would solve it classically, given enough vectors of any kind.
@@ -14,7 +14,8 @@ from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.vqls.refinement.residuals import relative_residual
 
 _LENGTHS = (0.7, 2.0)
-"""Distances in the unit cube over which solutions may vary."""
+"""Distances in the unit cube over which solutions may vary: the kriging's length scales. Tuned on
+`heat-on-qpu`, whose later trials' errors in `benchmarks.refinement four` would show wrong ones."""
 
 
 class Neighbour(TypedDict):
@@ -26,18 +27,25 @@ class Neighbour(TypedDict):
     residual: float
 
 
-class Legacy(TypedDict):
+class WarmStart(TypedDict):
     """What a trial after a campaign's first wave is given, nearest first."""
 
     neighbours: list[Neighbour]
 
 
-def inherit(system: LinearSystem, start: np.ndarray, legacy: Mapping[str, Any]) -> np.ndarray:
+def interpolate_start(
+    system: LinearSystem, start: np.ndarray, earlier: Mapping[str, Any]
+) -> np.ndarray:
     """Take the nearest solution or an interpolation, whichever leaves the least residual.
 
-    Its change from `start` is scaled by one number, as a round's is, so it never does harm.
+    Its change from `start` is scaled by one number, as a correction is, so it never does harm.
+
+    Args:
+        system: The new design's.
+        start: Its reference, in shape (2^n,).
+        earlier: A `WarmStart`.
     """
-    usable = [other for other in legacy["neighbours"] if len(other["solution"]) == start.size]
+    usable = [other for other in earlier["neighbours"] if len(other["solution"]) == start.size]
     change = relative_residual(system, start)
     if not (usable and change):
         return start

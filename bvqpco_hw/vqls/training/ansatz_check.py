@@ -1,14 +1,13 @@
-"""What can be known of an ansatz before any shot."""
+"""Checking that a user's ansatz can reach the solution, before any shot is spent on it."""
 
 import numpy as np
 
-from bvqpco_hw.circuits.ansatz import Ansatz, MultigridAnsatz
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
-from bvqpco_hw.vqls.training.choices import choose_ansatz, simulator_threshold
-from bvqpco_hw.vqls.training.exact import global_cost, train_exactly
+from bvqpco_hw.vqls.training.choices import choose_ansatz
+from bvqpco_hw.vqls.training.simulator import global_cost, train_exactly
 
 _MAX_TRIED_QUBITS = 7
 _REACHED = 1e-8
@@ -16,15 +15,6 @@ _HOPELESS = 0.05
 """The normalised global cost above which a state says little of the solution."""
 _SPARE = 2
 """The angles per direction of the state that training from shots does well with."""
-
-
-def expected_ansatz(target: Target, settings: VqlsSettings, device: DeviceTraits) -> Ansatz:
-    """Give the circuit that a trial will most likely run. Only growing multigrid's can tell."""
-    ansatz = choose_ansatz(target.qubits, settings, device)
-    if not isinstance(ansatz, MultigridAnsatz) or not target.functionals.any():
-        return ansatz
-    threshold, rng = simulator_threshold(target.qubits, settings, device), np.random.default_rng(0)
-    return train_exactly(target, ansatz, None, settings, threshold=threshold, rng=rng)[0]
 
 
 def check_own_ansatz(target: Target, settings: VqlsSettings, device: DeviceTraits) -> list[str]:

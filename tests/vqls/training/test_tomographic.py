@@ -3,10 +3,10 @@ import pytest
 
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.vqls.forecast import forecast
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
 from bvqpco_hw.vqls.training.cobyla import Cobyla
+from bvqpco_hw.vqls.trial import Trial
 from tests.support.trials import heat_case, random_system, run_trial, true_outputs
 
 PRECISE = {"shots": 10**9}
@@ -81,7 +81,7 @@ def test_training_never_simulates_the_state(monkeypatch):
     system, objective, truth = heat_case(nodes=2, steps=2)
     for name in ("states", "linearise"):
         monkeypatch.setattr(Ansatz, name, None)
-    monkeypatch.setattr("bvqpco_hw.vqls.rehearsal.simulate", None)
+    monkeypatch.setattr("bvqpco_hw.vqls.readout_shots.simulate", None)
     result, _ = train(system, objective, shots=10**7)
     assert abs(result.cost - truth) < 3.5 * result.sem < 0.1
 
@@ -147,14 +147,14 @@ def test_too_few_shots_are_refused_with_the_number_needed():
 )
 def test_the_forecast_matches_the_trial(options):
     system, objective, _ = heat_case(nodes=2)
-    expected = forecast(
+    expected = Trial(
         system,
         objective,
-        np.linalg.solve(system.matrix.toarray(), system.rhs),
         vqls=VqlsSettings(**options),
         readout=ReadoutSettings(),
         device=DeviceTraits(exact=False),
-    )
+        seed=0,
+    ).forecast(np.linalg.solve(system.matrix.toarray(), system.rhs))
     result, batches = run_trial(system, objective, **options)
     assert [count_shots([batch]) for batch in expected.rounds] == [
         count_shots([b]) for b in batches

@@ -1,4 +1,4 @@
-"""The rounds of a refinement so far, and the result that they add up to."""
+"""The corrections of a refinement so far, and the result that they add up to."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -19,29 +19,30 @@ from bvqpco_hw.vqls.result import TrialResult
 from bvqpco_hw.vqls.settings import VqlsSettings
 
 ROUNDING = 1e-13
-"""A relative residual that is not worth another round."""
+"""A relative residual that is not worth another correction."""
 _NEAR = 0.35
 """A relative bound on the error within which the solution is known to be near."""
 
 
 @dataclass
-class Course:
-    """All of it is JSON data."""
+class Iterates:
+    """Refinement's progress, as it is stored. Vectors are padded, with 2^n entries."""
 
     rounds: int
-    """The most that may run."""
+    """The most corrections that may run."""
     start: list[float]
     solution: list[float]
     residuals: list[float]
+    """|b - A u| / |b| at the start and after each correction."""
     applied: list[bool] = field(default_factory=list)
     history: list[float] = field(default_factory=list)
     errors: dict[str, Any] | None = None
-    """The outputs' `Estimate`, from the last round that was applied."""
+    """The outputs' `Estimate`, from the last correction that was applied."""
     near: bool = False
-    """Whether that round's training came near its solution, in the softest direction too."""
+    """Whether its training came near its solution, in the softest direction too."""
 
     def add(self, system: LinearSystem, found: Correction | None, history: list[float]) -> None:
-        """Record a round, with its correction if that is to be applied."""
+        """Record a correction and its training's costs. `found` is None if it is not applied."""
         if found:
             self.errors, self.near = self._carry(system, found.estimate), found.verdict.converged
             self.solution = (self.solution + found.estimate.outputs).tolist()
@@ -60,7 +61,7 @@ class Course:
         resolved: bool,
         ansatz: dict[str, Any],
     ) -> TrialResult:
-        """Give the result. `resolved` is the last round's, and `advice` how to go further."""
+        """Give the result. `resolved` is the last correction's, and `advice` how to go further."""
         solution, residual = np.array(self.solution), self.residuals[-1]
         radius = error_radius(system, solution)
         outputs, moves = system.outputs @ solution, radius * system.outputs
@@ -70,7 +71,7 @@ class Course:
         converged = bool(gained and near and residual <= max(vqls.tolerance or np.inf, ROUNDING))
         warnings = []
         if not gained:
-            warnings = [f"VQLS did not converge, so no round was applied. {advice}"]
+            warnings = [f"VQLS did not converge, so no correction was applied. {advice}"]
         elif not converged or reason == "no gain":
             ending = "ended early," if converged else "did not converge, and ended"
             warnings = [f"Refinement {ending} at a relative residual of {residual:.2g}. {advice}"]
@@ -112,7 +113,7 @@ class Course:
         return errors
 
     def _estimate(self, outputs: np.ndarray, moves: np.ndarray) -> Estimate:
-        """Take the last applied round's errors; without one, or at rounding, half the bound."""
+        """Take the last applied correction's errors; with none, or at rounding, half the bound."""
         bounded = Estimate(outputs, 0 * moves @ moves.T, moves @ moves.T / 4)
         if not self.errors:
             return bounded

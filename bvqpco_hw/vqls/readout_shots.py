@@ -1,4 +1,4 @@
-"""What can be said about a readout before it runs."""
+"""A readout's shots: the fewest that it needs, and each circuit's share."""
 
 from collections.abc import Sequence
 
@@ -11,23 +11,15 @@ from bvqpco_hw.estimators.outcomes import Counts
 from bvqpco_hw.estimators.readout import Readout
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import ReadoutSettings
-from bvqpco_hw.vqls.training.schedule import least_shots
 
 _MANY = 10**14
-
-
-def least_fidelity(probes: Sequence[Probe], device: DeviceTraits) -> float:
-    """The chance that the most fragile of the circuits runs without an error."""
-    if device.fidelity is None:
-        return 1.0
-    return min(device.fidelity(probe.template) for probe in probes)
 
 
 def check_readout_shots(
     probes: Sequence[Probe], settings: ReadoutSettings, device: DeviceTraits
 ) -> None:
     """Refuse shots that cannot cover the circuits."""
-    least = least_shots(device)
+    least = device.least_shots
     if not device.exact and settings.shots < least * len(probes):
         raise InputError(
             f"readout.shots is {settings.shots:,}, but the readout has {len(probes)} circuits that "
@@ -35,8 +27,14 @@ def check_readout_shots(
         )
 
 
-def rehearse(readout: Readout, angles: np.ndarray, *, fidelity: float) -> np.ndarray:
-    """Simulate the readout under white noise, and give its `Reading.spreads`."""
+def simulate_spreads(readout: Readout, angles: np.ndarray, *, fidelity: float) -> np.ndarray:
+    """Simulate each circuit's standard deviation per shot, in shape (circuits, outputs).
+
+    Args:
+        readout: The circuits, whose state vectors are simulated.
+        angles: One row, in shape (1, parameters).
+        fidelity: The outcomes are uniform with a probability of one less this.
+    """
     shots = np.full((len(readout.probes), 1), _MANY)
     tables = simulate(make_requests(readout.probes, angles, shots, "readout"))
     blurred = [fidelity * table + (1 - fidelity) / table.size for table in tables]

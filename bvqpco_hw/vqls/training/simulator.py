@@ -1,6 +1,9 @@
-"""Training on a simulated state, with restarts and a depth that grows until it fits."""
+"""Training on a simulated state vector, with restarts and a depth that grows until it fits.
 
-from collections.abc import Callable, Iterator
+This is a classical solve. The device only measures the state that it ends with.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,17 +11,114 @@ import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz, MultigridAnsatz
 from bvqpco_hw.circuits.fitting import Fit, fit_angles
+from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.estimators.costs import exact_costs, mismatch
+from bvqpco_hw.estimators.outcomes import Outcomes
+from bvqpco_hw.estimators.readout import Reading, shot_shares
 from bvqpco_hw.estimators.target import Target
+from bvqpco_hw.estimators.tomography import MeasuredState
+from bvqpco_hw.vqls.readout_shots import simulate_spreads
 from bvqpco_hw.vqls.settings import VqlsSettings
-from bvqpco_hw.vqls.training.choices import PAPER_ITERATIONS, draw_angles, make_optimizer
+from bvqpco_hw.vqls.training.choices import (
+    PAPER_ITERATIONS,
+    choose_estimator,
+    draw_angles,
+    make_optimizer,
+    simulator_threshold,
+)
 from bvqpco_hw.vqls.training.multigrid import train_multigrid
 from bvqpco_hw.vqls.training.optimizers import Optimizer
+from bvqpco_hw.vqls.training.trainer import Schedule, Trainer, Verdict
 
 _DEPTHS = 6
+"""The depths that are tried when `layers` is left open."""
 _GAUSS_NEWTON_ITERATIONS = 100
 _IN_PHASE_STARTS = 4
 """Starts of the fit in phase for each usual one. It has many false minima."""
+
+
+class SimulatorTrainer(Trainer):
+    """Trains to the end when it begins, and asks for nothing. Its record is `state["fit"]`."""
+
+    @property
+    def tomography(self) -> bool:
+        """False: the host holds the state, and reconstructs nothing."""
+        return False
+
+    def expected_ansatz(self) -> Ansatz:
+        """Only multigrid's circuit has to be trained to be known."""
+        ansatz = self.first_ansatz()
+        if isinstance(ansatz, MultigridAnsatz) and self.target.functionals.any():
+            return self._fit(ansatz, None, np.random.default_rng(0))[0]
+        return ansatz
+
+    @property
+    def _threshold(self) -> float:
+        return simulator_threshold(self.target.qubits, self.vqls, self.device)
+
+    def _fit(
+        self, ansatz: Ansatz, angles: np.ndarray | None, rng: np.random.Generator
+    ) -> tuple[Ansatz, Fit]:
+        target, threshold = self.target, self._threshold
+        return train_exactly(target, ansatz, angles, self.vqls, threshold=threshold, rng=rng)
+
+    def initialise(
+        self, angles: np.ndarray | None, rng: np.random.Generator, *, warm: bool
+    ) -> np.ndarray:
+        """Train, which may deepen the ansatz, and give the final angles."""
+        self.ansatz, fit = self._fit(self.ansatz, angles, rng)
+        converged = bool(fit.score <= self._threshold)
+        self.state["fit"] = {"cost": fit.score, "converged": converged, "history": fit.history}
+        return fit.angles
+
+    @property
+    def done(self) -> bool:
+        """Always."""
+        return True
+
+    def ask(self) -> list[Request]:
+        """List nothing."""
+        return []
+
+    def tell(self, outcomes: Sequence[Outcomes]) -> None:
+        """Refuse, as nothing was asked."""
+        raise ValueError("Training on the simulator takes no counts.")
+
+    @property
+    def history(self) -> list[float]:
+        """The normalised global cost at each step of the best attempt."""
+        return list(self.state["fit"]["history"])
+
+    @property
+    def stop_reason(self) -> str:
+        """The threshold was met, or the restarts and depths ran out."""
+        return "threshold" if self.state["fit"]["converged"] else "stalled"
+
+    def readout_shares(self) -> np.ndarray:
+        """Weigh the circuits by their standard deviations on the simulated state."""
+        if self.device.exact:
+            return super().readout_shares()
+        fidelity = self.device.least_fidelity(self.readout.probes)
+        return shot_shares(simulate_spreads(self.readout, self.angles[None], fidelity=fidelity))
+
+    def judge(self, checks: Sequence[Outcomes], reading: Reading) -> Verdict:
+        """The cost is exact, and its bound is the whole training error."""
+        fit, state = self.state["fit"], self.ansatz.states(self.angles[None])[:, 0]
+        overlap = float(abs(self.target.normaliser @ state))
+        return Verdict(fit["cost"], 0.0, fit["converged"], fit["cost"], overlap=overlap)
+
+    def judge_state(self, state: MeasuredState, cost: float) -> Verdict:
+        """Training explains the fit's cost. The rest of the measured one is the readout's."""
+        return Verdict(cost, 0.0, self.state["fit"]["converged"], self.state["fit"]["cost"])
+
+    def schedule(self, *, warm: bool) -> Schedule:
+        """No batch runs. The circuits of one cost are counted for comparison."""
+        estimator = choose_estimator(self.target, self.ansatz, self.vqls)
+        return Schedule([], [], len(estimator.probes), self.vqls.optimizer)
+
+    def predict_covariance(self, change: np.ndarray) -> float:
+        """Expect the threshold to be met, which leaves no error worth counting."""
+        return 0.0
 
 
 def train_exactly(
@@ -33,7 +133,16 @@ def train_exactly(
 ) -> tuple[Ansatz, Fit]:
     """Find the shallowest fit whose normalised global cost meets the threshold, else the best.
 
-    With `in_phase`, a complex state that cannot be the solution may hold it as its real part.
+    That cost is C_g = 1 - |<b|A|psi>|^2 / <psi|A^T A|psi>, whichever cost the steps lower.
+
+    Args:
+        target: The scaled system.
+        ansatz: The first circuit to try.
+        warm_angles: The first start, in shape (parameters,); None to draw one.
+        settings: The cost, the optimiser and the restarts.
+        threshold: The C_g that ends training.
+        rng: Draws the cold starts.
+        in_phase: Whether a complex state that cannot be the solution may hold it as its real part.
     """
     iterations = settings.iterations or _GAUSS_NEWTON_ITERATIONS
     if isinstance(ansatz, MultigridAnsatz) and ansatz.qubits > 1:

@@ -148,10 +148,9 @@ def test_it_resumes_between_any_two_batches(options):
     assert json.dumps(vars(whole)) == json.dumps(vars(resumed))
 
 
-def test_rounds_on_a_device_never_simulate_the_state(monkeypatch):
+def test_corrections_on_a_device_never_simulate_the_state(monkeypatch):
     for name in ("states", "linearise"):
         monkeypatch.setattr(Ansatz, name, None)
-    monkeypatch.setattr(np.linalg, "lstsq", None)
     system, objective, truth = heat_case(nodes=2)
     result, _ = run_trial(system, objective, refinements=2, **TRAINED)
     assert abs(result.cost - truth) < 1e-3

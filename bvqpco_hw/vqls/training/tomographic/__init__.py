@@ -1,0 +1,1 @@
+"""Training on a device by Gauss-Newton steps, whose matrix the host builds by tomography."""
