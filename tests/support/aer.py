@@ -1,7 +1,10 @@
 """Ways to open the noisy simulator, and to run the same circuits on Aer itself."""
 
+from unittest import mock
+
 import numpy as np
 
+from bvqpco_hw.backends.aer import chip
 from bvqpco_hw.backends.calibration import build_snapshot, calibration_requests
 from bvqpco_hw.backends.contract import Job
 from bvqpco_hw.backends.registry import load_profile, open_backend
@@ -14,6 +17,12 @@ def open_device(width, device="aer-depolarizing", **overrides):
 
 def sample(backend, requests, seed=0):
     return backend.fetch("job", Job("job", requests, seed, 0.0)).counts
+
+
+def by_density_matrix(backend, request):
+    """The request's table from the whole density matrix, however wide it is."""
+    with mock.patch.object(chip, "_DENSITY_WIRES", request.template.width):
+        return backend.probabilities([request])[0]
 
 
 def calibrate(backend, shots=100_000, seed=0):

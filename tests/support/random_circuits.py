@@ -1,5 +1,7 @@
 """Seeded circuits whose outcomes have no symmetry, and their ideal probabilities."""
 
+from dataclasses import replace
+
 import numpy as np
 import pennylane as qml
 
@@ -24,6 +26,13 @@ def random_request(width, *, seed=0, layers=2, rows=2, shots=1000, measured=None
     template = Template(width, tuple(gates), measured or tuple(range(width)))
     angles = rng.uniform(-2, 2, (rows, slots))
     return Request(template, angles, np.full(rows, shots), "readout", rng.uniform(-2, 2, 1))
+
+
+def shifted_rows(request):
+    """The request's first row, then that row with each angle shifted up and down."""
+    shifts = np.pi / 2 * np.eye(request.angles.shape[1])
+    angles = request.angles[0] + np.vstack([0 * shifts[0], shifts, -shifts])
+    return replace(request, angles=angles, shots=np.full(len(angles), request.shots[0]))
 
 
 def ideal_probabilities(request):

@@ -93,15 +93,10 @@ class AerBackend(LocalBackend):
 
     def probabilities(self, requests: Sequence[Request]) -> list[np.ndarray]:
         """Compute each request's (rows, chains * outcomes) table, without any job's drift."""
-        return [t.reshape(len(t), -1) for t in self._true_chip.probabilities(requests, None)]
+        return [t.reshape(len(t), -1) for t in self._true_chip.probabilities(requests)]
 
     def fetch(self, job_id: str, job: Job) -> JobResult:
-        rng, counts = np.random.default_rng(job.seed), []
-        tables = self._true_chip.probabilities(job.requests, job.seed)
-        for request, table in zip(job.requests, tables, strict=True):
-            chances = np.maximum(table, 0)
-            chances /= chances.sum(axis=-1, keepdims=True)
-            counts.append(rng.multinomial(request.shots[:, None], chances).reshape(len(table), -1))
+        counts, _ = self._true_chip.run(job.requests, job.seed)
         return JobResult(counts, self.price(job.requests))
 
 

@@ -90,11 +90,12 @@ def noisy_gate(name: str, error: float, seconds: float, parts: Sequence[QubitErr
     fidelity = (np.trace(relaxing) / size + 1) / (size + 1)
     rest = min(error, size / (size + 1)) - (1 - fidelity)
     chance = min(size * rest / (size * fidelity - 1), size**2 / (size**2 - 1)) if rest > 0 else 0
-    return relaxing @ _depolarized(name, chance)
+    return relaxing @ depolarized(name, chance)
 
 
 @lru_cache(maxsize=1024)
-def _depolarized(name: str, chance: float) -> np.ndarray:
+def depolarized(name: str, chance: float) -> np.ndarray:
+    """The Pauli transfer matrix of a gate, followed by depolarizing with this chance."""
     channel = PTM(_GATES[name])
     if chance:
         channel = channel.compose(

@@ -6,8 +6,8 @@ from bvqpco_hw.backends.aer.profile import AerProfile
 from bvqpco_hw.backends.contract import Backend, Opening
 from bvqpco_hw.errors import InputError, missing_extra
 
-MAX_WIDTH = 12
-"""A density matrix of 12 qubits takes 134 MB, and each further qubit four times as much."""
+MAX_WIDTH = 56
+"""An outcome and the number of its chain must fit one 64-bit integer."""
 
 
 def open_backend(profile: AerProfile, opening: Opening) -> Backend:

@@ -13,29 +13,36 @@ _INSTANT = ("rz", "turn", "barrier")
 
 
 class Operation(NamedTuple):
-    """A native gate, "measure", "barrier", an open RZ ("turn"), or a wait ("idle" or "zz")."""
+    """A native gate, "measure", "barrier", an RZ by an open angle ("turn"), a wait ("idle" or
+    "zz"), or a CNOT without noise from the lower wire to the higher ("link")."""
 
     name: str
     wires: tuple[int, ...]
     value: Any = None
-    """An RZ's angle, a turn's slopes and offset, a measurement's bit, or a wait's seconds."""
+    """An RZ's angle, a turn's column, a measurement's bit, or a wait's seconds."""
 
 
-def read_operations(circuit: QuantumCircuit, line: Sequence[int]) -> list[Operation]:
-    """List a circuit's operations, with each physical qubit replaced by its place in `line`."""
+def read_operations(
+    circuit: QuantumCircuit, line: Sequence[int]
+) -> tuple[list[Operation], np.ndarray]:
+    """List a circuit's operations, with each physical qubit replaced by its place in `line`.
+
+    Also gives the matrix F for which the open angles are [parameters, 1] @ F, a column each.
+    """
     places = {circuit.qubits[qubit]: wire for wire, qubit in enumerate(line)}
-    columns = {parameter: i for i, parameter in enumerate(circuit.parameters)}
-    operations = []
+    parameters = {parameter: i for i, parameter in enumerate(circuit.parameters)}
+    operations, forms = [], []
     for gate in circuit.data:
         name, value = gate.name, None
         if name == "measure":
             value = circuit.find_bit(gate.clbits[0]).index
         elif gate.is_parameterized():
-            name, value = "turn", _linear_form(gate.params[0], columns)
+            forms.append(_linear_form(gate.params[0], parameters))
+            name, value = "turn", len(forms) - 1
         elif name == "rz":
             value = float(gate.params[0])
         operations.append(Operation(name, tuple(places[qubit] for qubit in gate.qubits), value))
-    return operations
+    return operations, np.reshape(forms, (-1, len(parameters) + 1)).T
 
 
 def with_waits(

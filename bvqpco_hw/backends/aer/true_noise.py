@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from bvqpco_hw.backends.aer.noise import noisy_gate
+from bvqpco_hw.backends.aer.noise import depolarized, noisy_gate
 from bvqpco_hw.backends.aer.unreported import Unreported
 from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.errors import InputError
@@ -49,7 +49,9 @@ class TrueNoise:
             parts = [self._qubits[qubit] for qubit in qubits]
             channel = noisy_gate(name, self._true_rate(qubits), self.seconds(qubits), parts)
             stray = self._stray(name, qubits)
-            self._gates[name, qubits] = channel if stray is None else _transfer(stray) @ channel
+            self._gates[name, qubits] = (
+                channel if stray is None else transfer_matrix(stray) @ channel
+            )
         return self._gates[name, qubits]
 
     def idle(self, qubit: int, seconds: float) -> np.ndarray:
@@ -61,10 +63,26 @@ class TrueNoise:
         cos, sin = (math.exp(-dephasing * seconds) * f(phase) for f in (math.cos, math.sin))
         return np.array([[1, 0, 0, 0], [0, cos, -sin, 0], [0, sin, cos, 0], [1 - kept, 0, 0, kept]])
 
+    @property
+    def zz_rate(self) -> float:
+        """The phase that two waiting neighbours' |11> loses, in radians a second."""
+        return math.tau * self._table.zz_hz * math.sqrt(self._scale)
+
     def coupling(self, seconds: float) -> np.ndarray:
-        """Two neighbours' |11> gains a phase."""
-        phase = math.tau * self._table.zz_hz * math.sqrt(self._scale) * seconds
-        return _transfer(np.diag([1, 1, 1, np.exp(-1j * phase)]))
+        """The channel of two neighbours that wait."""
+        return transfer_matrix(np.diag([1, 1, 1, np.exp(-1j * self.zz_rate * seconds)]))
+
+    def deviation(self, name: str, qubits: tuple[int, ...], seconds: float | None) -> float:
+        """Bound the diamond norm of a pulse's or an idle wait's noise.
+
+        The stray rotations of a two-qubit gate are left out, as they commute with Z.
+        """
+        if name == "idle":
+            return _diamond_bound(self.idle(qubits[0], seconds or 0.0) - np.eye(4))
+        noisy, stray = self.gate(name, qubits), self._stray(name, qubits)
+        if len(qubits) == 2 and stray is not None:
+            noisy = transfer_matrix(stray).T @ noisy
+        return _diamond_bound(noisy - depolarized(name, 0))
 
     def confusions(self, job_seed: int | None) -> dict[int, np.ndarray]:
         """Each qubit's chances [read, prepared] in one job, or without drift if there is no job."""
@@ -105,8 +123,21 @@ class TrueNoise:
         return math.sqrt(self._scale) * self._table.draw(key, *identity)
 
 
-def _transfer(unitary: np.ndarray) -> np.ndarray:
+def transfer_matrix(unitary: np.ndarray) -> np.ndarray:
     """R_ij = Tr(P_i U P_j U*) / d."""
     paulis = _PAULIS[len(unitary) // 2]
     turned = (unitary @ paulis @ unitary.conj().T).reshape(len(paulis), -1)
     return (paulis.reshape(len(paulis), -1).conj() @ turned.T).real / len(unitary)
+
+
+def _diamond_bound(difference: np.ndarray) -> float:
+    """The largest eigenvalue of Tr_out |J|, for a transfer matrix's Choi matrix J.
+
+    It is at least the diamond norm (Nechita et al., J. Math. Phys. 59, 052201).
+    """
+    size = math.isqrt(len(difference))
+    paulis = _PAULIS[size // 2]
+    choi = np.einsum("iab,icd->acbd", paulis, np.tensordot(difference, paulis.conj(), 1)) / size
+    values, vectors = np.linalg.eigh(choi.reshape(difference.shape))
+    absolute = ((vectors * abs(values)) @ vectors.conj().T).reshape(choi.shape)
+    return float(np.linalg.eigvalsh(np.einsum("acad->cd", absolute))[-1])

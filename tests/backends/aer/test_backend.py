@@ -115,7 +115,7 @@ def test_a_snapshot_reproduces_the_device_that_it_measured(fez, tmp_path):
 @pytest.mark.parametrize(
     ("device", "width", "overrides", "cause"),
     [
-        ("aer-fez", 13, {}, "at most 12"),
+        ("aer-fez", 57, {}, "at most 56"),
         ("aer-fez", 3, {"fake_backend": "fezz"}, "Did you mean 'fez'"),
         ("aer-fez", 6, {"fake_backend": "manila"}, "chain of 6"),
         ("aer-fez", 3, {"two_qubit_error": 0.01}, "both set the noise"),

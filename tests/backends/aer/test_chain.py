@@ -1,0 +1,101 @@
+"""Simulation along the chain, against the whole density matrix."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import chisquare
+
+from bvqpco_hw.backends.aer import chip, sampling
+from bvqpco_hw.circuits.request import Request
+from bvqpco_hw.circuits.template import Gate, Template
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.mitigation.skeleton import dress, fold
+from bvqpco_hw.mitigation.twirling import twirl
+from tests.support.aer import by_density_matrix, open_device, sample, unreported
+from tests.support.random_circuits import random_request, shifted_rows
+
+STEADY = {"readout_drift": 0, "readout_jump_chance": 0}
+
+
+@pytest.fixture(scope="module")
+def stress():
+    return open_device(8, "aer-fez", copies=2, unreported=unreported("aer-fez-stress", **STEADY))
+
+
+def twirled(request, factor):
+    dressed = dress(request.template)
+    folded = fold(dressed.skeleton, factor)
+    angles = folded.angles(dressed.angles(request.parameter_rows()))
+    rows = folded.skeleton.rows(twirl(folded.skeleton, angles, np.random.default_rng(0)))
+    return Request(folded.skeleton.template, rows, request.shots, "readout")
+
+
+def distance(one, other, chains):
+    return abs(one - other).reshape(len(one), chains, -1).sum(axis=-1).max() / 2
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [
+        random_request(8, layers=4, routed=False),
+        replace(random_request(7, measured=(5, 0, 3)), fold=3),
+        shifted_rows(random_request(6, layers=1, rows=1, routed=False)),
+    ],
+)
+def test_contraction_agrees_with_the_density_matrix(stress, asked):
+    [table] = stress.probabilities([asked])
+    np.testing.assert_allclose(table, by_density_matrix(stress, asked), atol=1e-12)
+
+
+@pytest.mark.parametrize("factor", [3, 5])
+def test_moving_waits_is_exact_between_perfect_gates(factor):
+    backend = open_device(6, one_qubit_error=0, two_qubit_error=0, unreported={"zz_hz": 5e4})
+    request = twirled(random_request(6, layers=3, rows=4, shots=10**15, routed=False), factor)
+    exact = by_density_matrix(backend, request)
+    assert distance(sample(backend, [request])[0] / 10**15, exact, 1) < 1e-6
+    without = open_device(6, one_qubit_error=0, two_qubit_error=0)
+    assert distance(without.probabilities([request])[0], exact, 1) > 1e-3
+
+
+def test_moving_waits_past_noisy_gates_stays_within_its_bound(stress):
+    request = twirled(random_request(6, layers=3, rows=4, shots=10**15, routed=False), 3)
+    [counts], bound = stress._true_chip.run([request], 0)
+    found = distance(counts / 10**15, by_density_matrix(stress, request), 2)
+    assert 1e-6 < found < bound < 0.02
+
+
+@pytest.mark.parametrize("tolerance", [1e-5, 0.3])
+def test_sampling_stays_within_the_bound_that_it_gives(stress, monkeypatch, tolerance):
+    request = random_request(7, layers=3, shots=10**15, measured=(6, 0, 1, 2, 4, 3), routed=False)
+    exact = by_density_matrix(stress, request)
+    monkeypatch.setattr(chip, "MAX_TABLE_BITS", 0)
+    monkeypatch.setattr(sampling, "TOLERANCE", tolerance)
+    [counts], bound = stress._true_chip.run([request], 0)
+    assert distance(counts.toarray() / 10**15, exact, 2) < bound + 2e-7 < tolerance + 1e-5
+
+
+def test_thirty_qubits_give_the_outcomes_of_their_parts():
+    part = random_request(3, rows=1, shots=20_000, routed=False)
+    gates = [
+        gate._replace(wires=tuple(wire + first for wire in gate.wires))
+        for first in range(0, 27, 3)
+        for gate in part.template.gates
+    ]
+    whole = Template(30, (*gates, Gate("PauliX", (27,))), tuple(range(30)))
+    [counts] = sample(open_device(30, copies=2), [replace(part, template=whole)])
+    assert counts.shape == (1, 2 << 30)
+    [[expected]] = open_device(3).probabilities([part])
+    for chain in (0, 1):
+        own = counts.indices >> 30 == chain
+        outcomes, amounts = counts.indices[own], counts.data[own]
+        for place in (27, 12):
+            found = np.bincount(outcomes >> place & 7, amounts, 8)
+            assert chisquare(found, 20_000 * expected).pvalue > 1e-3
+        assert amounts[outcomes & 7 == 4].sum() > 19_000
+
+
+def test_a_wide_deep_circuit_is_refused():
+    backend = open_device(24)
+    with pytest.raises(InputError, match="too deep for the noisy simulator"):
+        sample(backend, [random_request(24, layers=20, routed=False)])
