@@ -90,7 +90,7 @@ def summarise_status(status: Status) -> Summary:
         parts += [table(open_jobs, "job", "id", "state", "detail"), ""]
     if best := status.best:
         title = name_best(best, finished=status.state == "finished")
-        check = format_number(best.classical_cost) or "failed"
+        check = format_number(best.classical_cost) or "none"
         parts.append(f"{title}: {format_design(best.design)}")
         cost = format_estimate(best.cost, best.sem)
         if best.systematic is not None:

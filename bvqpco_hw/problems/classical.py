@@ -2,30 +2,103 @@
 
 import itertools
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
+from bvqpco_hw.errors import BvqpcoError
 from bvqpco_hw.problems.design.limits import Limits
 from bvqpco_hw.problems.design.space import Categorical, Constraint, Continuous, Design, DesignSpace
+from bvqpco_hw.problems.large_solvers import LargeSolver
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
 from bvqpco_hw.problems.system import LinearSystem
+from bvqpco_hw.problems.tensors import KroneckerSum, ProductSum
 
 _SAMPLES_PER_VARIABLE = 48
 _POLISHED_STARTS = 6
+_SECONDS_FOR_MANY = 20.0
+_LEAST_SOLVES_FOR_OPTIMUM = 100
+
+
+class Unaffordable(BvqpcoError):
+    """What was asked rests on classical solves that the grid is too large for."""
+
+    def __init__(self) -> None:
+        super().__init__("The grid is too large for the classical solves that this needs.")
 
 
 def solve_classically(system: LinearSystem) -> np.ndarray:
-    """Give the padded solution."""
+    """Give the whole padded solution of a system of at most 12 qubits."""
     return linalg.splu(sparse.csc_array(system.matrix)).solve(system.rhs)
 
 
-def classical_cost(problem: DesignProblem, design: Design) -> float:
-    """Give the true cost of a design."""
-    system = problem.system(design)
-    return problem.cost(system.outputs @ solve_classically(system), design)
+def classical_outputs(system: LinearSystem) -> np.ndarray | None:
+    """Give the true outputs, or None where no classical solver finds them in seconds."""
+    if system.small:
+        return system.outputs @ solve_classically(system)
+    if (solution := _solve_large(system)) is None:
+        return None
+    functionals = _own_part(system, system.functionals)
+    if solution.shape != functionals.shape:
+        rows = (functionals[row].dense()[0] for row in range(len(functionals)))
+        return np.array([row @ solution.factors[0][0] for row in rows])
+    return functionals.inner(solution)[:, 0].real
+
+
+def classical_values(system: LinearSystem, indices: np.ndarray) -> np.ndarray | None:
+    """Give the solution at flat indices among the problem's own unknowns, or None, likewise."""
+    if system.small:
+        return solve_classically(system)[system.unknowns[indices]]
+    solution = _solve_large(system)
+    return None if solution is None else solution.at(indices)[0].real
+
+
+def classical_cost(problem: DesignProblem, design: Design) -> float | None:
+    """Give the true cost of a design, or None, likewise."""
+    outputs = classical_outputs(problem.system(design))
+    return None if outputs is None else problem.cost(outputs, design)
+
+
+def required_cost(problem: DesignProblem, design: Design) -> float:
+    """Give the true cost of a design, or raise Unaffordable."""
+    if (cost := classical_cost(problem, design)) is None:
+        raise Unaffordable
+    return cost
+
+
+def affordable_solves(problem: DesignProblem, space: DesignSpace) -> float:
+    """Estimate how many designs can be solved for a figure, a plan or a regret; any, if small."""
+    for design in probe_designs(space):
+        with suppress(DesignFailed):
+            system = problem.system(design)
+            return math.inf if system.small else _SECONDS_FOR_MANY // _solver(system).seconds
+    return math.inf
+
+
+def probe_designs(space: DesignSpace, count: int = 16) -> Iterator[Design]:
+    """Yield the centre and then a sample, in which to look for a design where a problem works."""
+    yield space.centre()
+    yield from space.sample(count - 1, 0)
+
+
+def _solver(system: LinearSystem) -> LargeSolver:
+    def own(factor: sparse.csr_array, places: np.ndarray) -> sparse.csr_array:
+        return factor[places][:, places]
+
+    terms = ((w, tuple(map(own, factors, system.places))) for w, factors in system.operator.terms)
+    return LargeSolver(KroneckerSum(tuple(terms)).merged())
+
+
+def _own_part(system: LinearSystem, vectors: ProductSum) -> ProductSum:
+    return vectors.map_factors(lambda axis, rows: rows[:, system.places[axis]])
+
+
+def _solve_large(system: LinearSystem) -> ProductSum | None:
+    return _solver(system).solve(_own_part(system, system.source))
 
 
 def enforce_limits(problem: DesignProblem, space: DesignSpace) -> DesignSpace:
@@ -40,9 +113,9 @@ def enforce_limits(problem: DesignProblem, space: DesignSpace) -> DesignSpace:
             system = problem.system(dict(items))
         except DesignFailed:
             return [math.inf] * len(limits)
-        return limits.excess(
-            system.outputs[limits.columns] @ solve_classically(system), dict(items)
-        )
+        if (outputs := classical_outputs(system)) is None:
+            raise Unaffordable
+        return limits.excess(outputs[limits.columns], dict(items))
 
     def excess(place: int, design: Design) -> float:
         return solve(tuple(design.items()))[place]
@@ -53,6 +126,8 @@ def enforce_limits(problem: DesignProblem, space: DesignSpace) -> DesignSpace:
 
 def classical_optimum(problem: DesignProblem, space: DesignSpace) -> tuple[Design, float]:
     """Find the best feasible design by local descents from the best of many Sobol points."""
+    if affordable_solves(problem, space) < _LEAST_SOLVES_FOR_OPTIMUM:
+        raise Unaffordable
     space = enforce_limits(problem, space)
     landscape = _Landscape(problem, space)
     count = _SAMPLES_PER_VARIABLE * len(space.variables)
@@ -140,7 +215,7 @@ class _Landscape:
         key = tuple(design.values())
         if key not in self._costs:
             try:
-                self._costs[key] = classical_cost(self.problem, design)
+                self._costs[key] = required_cost(self.problem, design)
             except DesignFailed:
                 self._costs[key] = math.inf
         return self._costs[key]

@@ -229,14 +229,20 @@ def _skew_products(factors: Factors, symmetric: Factors) -> float:
     return float(np.sum(by_count[2::2]))
 
 
+def is_stepped(operator: KroneckerSum) -> bool:
+    """Tell whether the first of several axes is lower bidiagonal in every term, as time is."""
+    firsts = (own[0] for _, own in operator.terms)
+    return len(operator.shape) > 1 and all(
+        m.count_nonzero() == np.count_nonzero(m.diagonal()) + np.count_nonzero(m.diagonal(-1))
+        for m in firsts
+    )
+
+
 def split_steps(
     operator: KroneckerSum,
 ) -> tuple[sparse.csr_array, sparse.csr_array, KroneckerSum] | None:
     """Write A = D (x) I + T (x) L with D and T lower bidiagonal, as time steps are, if it is so."""
-    if len(operator.shape) == 1:
-        return None
-    firsts = [own[0].tocoo() for _, own in operator.terms]
-    if not all(np.isin(m.row - m.col, (0, 1)).all() for m in firsts):
+    if not is_stepped(operator):
         return None
     difference, acted_on, spatial = 0 * operator.terms[0][1][0], None, []
     for weight, (first, *rest) in operator.terms:

@@ -14,10 +14,11 @@ import numpy as np
 from bvqpco_hw.errors import BvqpcoError, InputError
 from bvqpco_hw.ledger.stored_run import StoredRun
 from bvqpco_hw.problems.classical import (
-    classical_cost,
+    Unaffordable,
     classical_optimum,
+    classical_outputs,
     enforce_limits,
-    solve_classically,
+    required_cost,
 )
 from bvqpco_hw.problems.design.space import Design, DesignSpace
 from bvqpco_hw.problems.kinds.load import build_problem
@@ -49,6 +50,11 @@ def score_run(run: StoredRun) -> dict[str, Any]:
         return findings | {"design": ended[0].design, "classical_cost": ended[0].classical_cost}
     try:
         score, baseline = _find_references(json.dumps(run.campaign.problem))
+    except Unaffordable:
+        note = "The grid is too large to find the classical optimum, so there is no regret."
+        if best := status.best:
+            findings |= {"design": best.design, "classical_cost": best.classical_cost}
+        return findings | {"message": status.message, "warnings": [*status.warnings, note]}
     except InputError:
         note = "No design keeps the limits on the outputs, so there is no regret."
         return findings | {"message": status.message, "warnings": [*status.warnings, note]}
@@ -90,11 +96,11 @@ def _find_references(source: str) -> tuple[Callable[[Design], tuple[float, bool]
     def score(design: Design) -> tuple[float, bool]:
         """A design that breaks a limit counts as the worst of a sample that keep them."""
         if true.feasible(design):
-            return max(classical_cost(problem, design) - optimum, 0.0), True
+            return max(required_cost(problem, design) - optimum, 0.0), True
         costs = [optimum]
         for other in true.sample(_SAMPLED_DESIGNS, 0):
             with suppress(DesignFailed):
-                costs.append(classical_cost(problem, other))
+                costs.append(required_cost(problem, other))
         return max(costs) - optimum, False
 
     try:
@@ -109,12 +115,14 @@ class _Blind(DesignProblem):
 
     def __init__(self, problem: DesignProblem, design: Design) -> None:
         self._problem, self._system = problem, problem.system(design)
-        self._held = self._system.outputs @ solve_classically(self._system)
+        self._held = classical_outputs(self._system)
 
     def system(self, design: Design) -> LinearSystem:
         return self._system
 
     def cost(self, outputs: np.ndarray | None, design: Design) -> float:
+        if self._held is None:
+            raise Unaffordable
         return self._problem.cost(self._held, design)
 
 

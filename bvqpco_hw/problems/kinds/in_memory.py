@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.problems.classical import classical_cost, solve_classically
-from bvqpco_hw.problems.design.space import Design, DesignSpace, describe
+from bvqpco_hw.problems.classical import affordable_solves, classical_cost, solve_classically
+from bvqpco_hw.problems.design.space import Design, DesignSpace, describe, read_space
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
+from bvqpco_hw.problems.system import LinearSystem
+from bvqpco_hw.problems.tensors import ProductSum
 
 KIND = "memory"
 
@@ -60,13 +62,13 @@ def find_object(source: Mapping[str, Any], *, to_run: bool = False) -> DesignPro
 def take_fingerprint(problem: DesignProblem, space: DesignSpace) -> list[dict[str, Any]]:
     """Record what a problem gives at some designs."""
     designs = [space.centre(), *space.sample(_SAMPLED_DESIGNS, 0)]
-    return [{"design": design, "traits": _measure(problem, design)} for design in designs]
+    return [{"design": design, "traits": measure(problem, design)} for design in designs]
 
 
 def same_fingerprint(first: list[dict[str, Any]], second: list[dict[str, Any]]) -> bool:
     """Tell whether two fingerprints differ by rounding at most."""
     return len(first) == len(second) and not any(
-        _differing(one["traits"], other["traits"]) for one, other in zip(first, second, strict=True)
+        differing(one["traits"], other["traits"]) for one, other in zip(first, second, strict=True)
     )
 
 
@@ -83,11 +85,13 @@ def check_object(
     if list(problem.output_names) != source["outputs"]:
         raise _changed(f"its outputs were {', '.join(source['outputs'])}")
     for record in source["fingerprint"]:
-        if name := _differing(record["traits"], _measure(problem, record["design"])):
+        if name := differing(record["traits"], measure(problem, record["design"])):
             raise _changed(f"{name} differs at {describe(record['design'])}")
-    for design, before in list(costs)[-_MOST_CHECKED_TRIALS:]:
+    known = [(design, before) for design, before in costs if before is not None]
+    most = affordable_solves(problem, read_space(source["design"])) if known else 0
+    for design, before in known[::-1][: int(min(most, _MOST_CHECKED_TRIALS))][::-1]:
         now = _attempt(classical_cost, problem, design)
-        if before is not None and not math.isclose(now, before, rel_tol=_SOLVED, abs_tol=1e-12):
+        if not math.isclose(now, before, rel_tol=_SOLVED, abs_tol=1e-12):
             raise _changed(f"its cost at {describe(design)} was {before:.8g} and is {now:.8g}")
     return Held(source, problem)
 
@@ -102,12 +106,14 @@ def _key(source: Mapping[str, Any]) -> str:
 
 def _attempt(function: Any, *arguments: Any) -> float:
     try:
-        return float(function(*arguments))
+        value = function(*arguments)
+        return math.nan if value is None else float(value)
     except DesignFailed:
         return math.nan
 
 
-def _differing(before: Traits, now: Traits) -> str | None:
+def differing(before: Traits, now: Traits) -> str | None:
+    """Name the first trait that differs by more than rounding, if one does."""
     if bool(before) != bool(now):
         return "whether it can be evaluated"
     for name in before | now:
@@ -118,11 +124,23 @@ def _differing(before: Traits, now: Traits) -> str | None:
     return None
 
 
-def _measure(problem: DesignProblem, design: Design) -> Traits:
+def measure(problem: DesignProblem, design: Design) -> Traits:
+    """Sum up what a problem gives at a design; nothing, if it fails there."""
     try:
         system = problem.system(design)
     except DesignFailed:
         return {}
+    traits, outputs = (_measure_whole if system.small else _measure_axes)(problem, system)
+    # The search also scores outputs that noise has moved from the true ones.
+    shifts = {"its cost": 0.0, "its objective": 0.1 * np.cos(np.arange(outputs.size))}
+    for name, shift in shifts.items():
+        cost = _attempt(problem.cost, outputs * (1 + shift), design)
+        traits[name] = [cost, _SOLVED * abs(cost) + 1e-12]
+    return {name: trait for name, trait in traits.items() if np.isfinite(trait).all()}
+
+
+def _measure_whole(problem: DesignProblem, system: LinearSystem) -> tuple[Traits, np.ndarray]:
+    """Give the traits of a small system, and its true outputs."""
     solution, entries = solve_classically(system), system.matrix.tocoo()
     places = entries.row.astype(np.int64) * solution.size + entries.col
     traits = {
@@ -136,13 +154,30 @@ def _measure(problem: DesignProblem, design: Design) -> Traits:
         traits["its anchor"] = _sketch(np.append(system.anchor.vector, system.anchor.value))
     for name, weights in zip(problem.output_names, system.outputs, strict=True):
         traits[f"its output '{name}'"] = _sketch(weights)
-    # The search also scores outputs that noise has moved from the true ones.
-    outputs = system.outputs @ solution
-    shifts = {"its cost": 0.0, "its objective": 0.1 * np.cos(np.arange(outputs.size))}
-    for name, shift in shifts.items():
-        cost = _attempt(problem.cost, outputs * (1 + shift), design)
-        traits[name] = [cost, _SOLVED * abs(cost) + 1e-12]
-    return {name: trait for name, trait in traits.items() if np.isfinite(trait).all()}
+    return traits, system.outputs @ solution
+
+
+def _measure_axes(problem: DesignProblem, system: LinearSystem) -> tuple[Traits, np.ndarray]:
+    """Give the traits of a large system without solving it, and outputs to try its objective on."""
+    probe = ProductSum.from_terms([(1.0, [_weights(np.arange(n)) for n in system.shape])])
+    other = ProductSum.from_terms([(1.0, [_weights(np.arange(n) + n) for n in system.shape])])
+    vectors = {
+        "its matrix": system.operator.apply(other),
+        "its right-hand side": system.source,
+        "its reference": system.start,
+    }
+    for row, name in enumerate(problem.output_names):
+        vectors[f"its output '{name}'"] = system.functionals[row]
+    traits = {
+        name: [own.inner(probe).item(), _ASSEMBLED * (own.norms() * probe.norms()).item()]
+        for name, own in vectors.items()
+    }
+    traits["its grid"] = _sketch(np.array([own.size for own in system.places]))
+    return traits, _weights(np.arange(len(problem.output_names)))
+
+
+def _weights(places: np.ndarray) -> np.ndarray:
+    return 1 + (places.astype(np.int64) ** 2 % _PRIME * 7919 % _PRIME) / _PRIME
 
 
 def _sketch(
@@ -150,5 +185,4 @@ def _sketch(
 ) -> list[float]:
     """Sum values under weights that differ from place to place, the same on every machine."""
     places = np.arange(values.size) if places is None else places
-    weights = 1 + (places.astype(np.int64) ** 2 % _PRIME * 7919 % _PRIME) / _PRIME
-    return [float(weights @ values), tolerance * float(abs(values).sum())]
+    return [float(_weights(places) @ values), tolerance * float(abs(values).sum())]

@@ -3,14 +3,14 @@
 import copy
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from bvqpco_hw._schema import suggest, validate
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.files.matrices import without_log
-from bvqpco_hw.problems.classical import classical_cost
+from bvqpco_hw.problems.classical import classical_cost, classical_outputs, probe_designs
 from bvqpco_hw.problems.design.limits import Limits
 from bvqpco_hw.problems.design.space import Design, DesignSpace, describe, read_space
 from bvqpco_hw.problems.kinds import in_memory
@@ -44,7 +44,7 @@ def resolve_problem(campaign: Mapping[str, Any], folder: Path) -> ProblemSource:
     for key in CAMPAIGN_KEYS[isinstance(given, DesignProblem) :]:
         if not isinstance(campaign.get(key), Mapping):
             raise InputError(f"The campaign has no [{key}] table. `bvqpco init heat` writes one.")
-    source = {"format": 1, "design": copy.deepcopy(dict(campaign["design"]))}
+    source: ProblemSource = {"format": 1, "design": copy.deepcopy(dict(campaign["design"]))}
     if isinstance(given, DesignProblem):
         space = read_space(campaign["design"])
         _check_problem(given, space)
@@ -55,10 +55,13 @@ def resolve_problem(campaign: Mapping[str, Any], folder: Path) -> ProblemSource:
     settings = _read_settings(campaign["problem"])
     space = read_space(campaign["design"])
     inputs = Inputs(folder.resolve())
-    design, cost = _check_problem(settings.build(space, inputs), space)
+    problem = settings.build(space, inputs)
+    design, cost = _check_problem(problem, space)
     source |= {"problem": settings.model_dump(mode="json"), "inputs": inputs.stored}
     if isinstance(settings, PythonSettings):
         source |= {"folder": str(inputs.folder), "fingerprint": {"design": design, "cost": cost}}
+        if cost is None:
+            source["fingerprint"]["traits"] = in_memory.measure(problem, design)
     return source | inputs.log.entry()
 
 
@@ -103,16 +106,22 @@ def check_same_cost(source: ProblemSource) -> None:
     if not isinstance(settings, PythonSettings):
         return
     design, before = source["fingerprint"]["design"], source["fingerprint"]["cost"]
+    changed = (
+        f"Something that '{settings.object}' imports or reads has changed since this run began"
+    )
+    if traits := source["fingerprint"].get("traits"):
+        if name := in_memory.differing(traits, in_memory.measure(build_problem(source)[0], design)):
+            raise InputError(f"{changed}: {name} differs at {describe(design)}. {_UNDO}")
+        return
     try:
-        now = classical_cost(build_problem(source)[0], design)
+        now = classical_cost(build_problem(source)[0], design) or 0.0
     except DesignFailed as failure:
         raise InputError(
             f"The problem has changed since this run began. {failure} {_UNDO}"
         ) from None
     if not math.isclose(now, before, rel_tol=1e-6, abs_tol=1e-12):
         raise InputError(
-            f"Something that '{settings.object}' imports or reads has changed since this run "
-            f"began: its cost at {describe(design)} was {before:.8g} and is {now:.8g}. {_UNDO}"
+            f"{changed}: its cost at {describe(design)} was {before:.8g} and is {now:.8g}. {_UNDO}"
         )
 
 
@@ -130,8 +139,8 @@ def _read_settings(table: Mapping[str, Any]) -> _Settings:
     return validate(_KINDS[kind], table, "[problem]")
 
 
-def _check_problem(problem: DesignProblem, space: DesignSpace) -> tuple[Design, float]:
-    """Refuse what cannot run, and give one design with its classical cost."""
+def _check_problem(problem: DesignProblem, space: DesignSpace) -> tuple[Design, float | None]:
+    """Refuse what cannot run, and give one design, with its cost if the problem is small."""
     Limits(space, problem.output_names)  # Refuses a constraint with an unknown name.
     probed = _probe(problem, space)
     if isinstance(problem, OdeProblem):
@@ -139,17 +148,14 @@ def _check_problem(problem: DesignProblem, space: DesignSpace) -> tuple[Design, 
     return probed
 
 
-def _probe(problem: DesignProblem, space: DesignSpace) -> tuple[Design, float]:
+def _probe(problem: DesignProblem, space: DesignSpace) -> tuple[Design, float | None]:
     """Evaluate one design, so that a problem which works nowhere is refused before any trial."""
-
-    def designs() -> Iterator[Design]:
-        yield space.centre()
-        yield from space.sample(_PROBES - 1, 0)
-
     failures = []
-    for design in designs():
+    for design in probe_designs(space, _PROBES):
         try:
-            return design, classical_cost(problem, design)
+            system = problem.system(design)
+            outputs = classical_outputs(system) if system.small else None
+            return design, None if outputs is None else problem.cost(outputs, design)
         except DesignFailed as failure:
             failures.append(failure)
     raise InputError(f"{failures[0]} (It failed at all {_PROBES} designs tried.)")

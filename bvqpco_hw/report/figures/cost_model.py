@@ -11,7 +11,12 @@ import numpy as np
 from bvqpco_hw._schema import suggest
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.records import Best, Design
-from bvqpco_hw.problems.classical import classical_cost, enforce_limits
+from bvqpco_hw.problems.classical import (
+    Unaffordable,
+    affordable_solves,
+    enforce_limits,
+    required_cost,
+)
 from bvqpco_hw.problems.design.variables import Categorical, Variable
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
 from bvqpco_hw.search.observations import Observation
@@ -79,11 +84,21 @@ class CostModel:
             variables = [variable for variable in variables if variable in ranked[:2]]
         return tuple(variable.name for variable in variables)
 
+    @cached_property
+    def checks_lines(self) -> bool:
+        """Whether the classical cost can be found along every line."""
+        solves = _POINTS * len(self.space.variables)
+        return self._problem is not None and affordable_solves(self._problem, self.space) >= solves
+
     def check(self, design: Design) -> float:
-        """Give the classical cost, or NaN where the problem fails."""
+        """Give the classical cost on a line, or NaN where the problem fails or is too large."""
         try:
-            return classical_cost(self._problem, design) if self._problem else np.nan
-        except DesignFailed:
+            return (
+                required_cost(self._problem, design)
+                if self._problem and self.checks_lines
+                else np.nan
+            )
+        except (DesignFailed, Unaffordable):
             return np.nan
 
     def check_limits(self, design: Design) -> list[float | None]:
@@ -91,7 +106,10 @@ class CostModel:
         if self._problem is None:
             return [None] * len(self.space.limits)
         true = enforce_limits(self._problem, self.space).constraints[len(self.space.constraints) :]
-        return [limit(design) for limit in true]
+        try:
+            return [limit(design) for limit in true]
+        except Unaffordable:
+            return [None] * len(true)
 
     def excesses(self) -> list[tuple[float, float]]:
         """Give each limit's modelled excess at the best design, with its error."""

@@ -65,7 +65,7 @@ def draw_line(results: Results, ax: Axes, cut: Cut, *, sem: bool = False) -> Non
             ax.set_ylim(bottom=0)
     else:
         half, check = style.Z95 * cut.sem, [model.check(design) for design in cut.designs]
-        label = "classical check" if model.checked else None
+        label = "classical check" if model.checks_lines else None
         if smooth:
             ax.plot(x, cut.cost, color=style.BLUE, label="model")
             ax.fill_between(x, cut.cost - half, cut.cost + half, color=style.BLUE, alpha=0.2, lw=0)

@@ -56,7 +56,7 @@ def _facts(status: Status) -> list[tuple[str, str]]:
     if best := status.best:
         title = phrases.name_best(best, finished=status.state == "finished")
         source = "the model of all trials" if best.source == "model" else "one trial"
-        check = phrases.format_number(best.classical_cost) or "failed"
+        check = phrases.format_number(best.classical_cost) or "none"
         cost = f"{phrases.format_estimate(best.cost, best.sem)} (one standard error, from {source})"
         facts += [(title, phrases.format_design(best.design)), ("Its cost", cost)]
         if best.systematic is not None:
@@ -100,6 +100,8 @@ def _landscape(results: Results) -> Section:
         caption = "The mean of a Gaussian process fitted to the trials' whole costs."
     if not model.checked:
         section.say("The problem's code is not at hand, so no classical check is drawn.")
+    elif not model.checks_lines:
+        section.say("The grid is too large for the classical check to be drawn.")
     if model.space.limits:
         caption += " The red boundary is where the model expects an output to reach its limit."
     if held:

@@ -3,7 +3,7 @@
 from bvqpco_hw.campaign.config import Campaign
 from bvqpco_hw.files.matrices import Log
 from bvqpco_hw.ledger.records import Design
-from bvqpco_hw.problems.classical import classical_cost
+from bvqpco_hw.problems.classical import affordable_solves, classical_cost
 from bvqpco_hw.problems.design.limits import Limits
 from bvqpco_hw.problems.kinds.load import build_problem, check_unchanged
 from bvqpco_hw.problems.model import DesignFailed
@@ -46,6 +46,8 @@ class Evaluate(Work):
         return limits.chance(design, result.outputs, *errors) if result.resolved else None
 
     def cost_range(self) -> float | None:
+        if affordable_solves(self.problem, self.space) < _SAMPLED_DESIGNS:
+            return None
         sampled = map(self.check, self.space.sample(_SAMPLED_DESIGNS, 0))
         costs = [cost for cost in sampled if cost is not None]
         return max(costs) - min(costs) if len(costs) > 1 else None

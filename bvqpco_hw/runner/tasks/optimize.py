@@ -1,6 +1,7 @@
 """A campaign's trials: the designs that the search asks for, each evaluated once or more."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import groupby
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from bvqpco_hw.ledger.records import Best, Design, TrialRecord
 from bvqpco_hw.ledger.tables import Ledger
+from bvqpco_hw.problems.classical import probe_designs
+from bvqpco_hw.problems.model import DesignFailed
 from bvqpco_hw.runner.seeds import derive_seed
 from bvqpco_hw.runner.tasks.evaluate import Evaluate
 from bvqpco_hw.search.cube import Cube
@@ -47,11 +50,11 @@ class Optimize(Evaluate):
     @cached_property
     def design(self) -> Design:
         """The centre, or another design if the problem fails there."""
-        centre = self.space.centre()
-        if self.check(centre) is not None:
-            return centre
-        others = (other for other in self.space.sample(64, 0) if self.check(other) is not None)
-        return next(others, centre)
+        for design in probe_designs(self.space, 65):
+            with suppress(DesignFailed):
+                if not self.problem.system(design).small or self.check(design) is not None:
+                    return design
+        return self.space.centre()
 
     @cached_property
     def search(self) -> Search:
