@@ -11,8 +11,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-Table = sparse.csr_array
-"""What a request returns."""
+from bvqpco_hw.circuits.mps.state import MatrixProductState
+
+Table = sparse.csr_array | MatrixProductState
+"""What a request returns: a count table, or from an exact device the states of a wide circuit."""
+MAX_WIRES = 61
+"""A column must fit a signed 64-bit integer, and no chip holds more than four chains this long."""
 _DENSE_FILL = 8
 """Cells for each entry, up to which dense arithmetic is quicker than sparse."""
 _ALWAYS_DENSE = 4096
@@ -45,7 +49,7 @@ def count_table(
     return table
 
 
-def as_table(counts: np.ndarray | sparse.csr_array) -> sparse.csr_array:
+def as_table(counts: np.ndarray | Table) -> Table:
     """Take a count table as it is, or make one from the dense array of a narrow circuit."""
     if not isinstance(counts, np.ndarray):
         return counts
@@ -104,9 +108,7 @@ def table_of_rows(
     )
 
 
-def gather_rows(
-    pieces: Sequence[tuple[np.ndarray, sparse.csr_array]], shape: tuple[int, int]
-) -> sparse.csr_array:
+def gather_rows(pieces: Sequence[tuple[np.ndarray, Table]], shape: tuple[int, int]) -> Table:
     """Add up count tables. Each comes with the row of the sum that each of its rows joins."""
     if len(pieces) == 1 and np.array_equal(pieces[0][0], np.arange(shape[0])):
         return pieces[0][1]
@@ -116,8 +118,10 @@ def gather_rows(
     return count_table(rows, columns, amounts, shape)
 
 
-def rows_that_ran(table: sparse.csr_array) -> np.ndarray:
+def rows_that_ran(table: Table) -> np.ndarray:
     """Mark the rows that have any count."""
+    if isinstance(table, MatrixProductState):
+        return np.ones(len(table), dtype=bool)
     return np.diff(table.indptr) > 0
 
 

@@ -12,8 +12,10 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
+from bvqpco_hw.circuits.mps.state import MatrixProductState
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.counts import (
+    Table,
     as_table,
     chain_totals,
     entry_rows,
@@ -105,11 +107,7 @@ class Counts:
     def frequencies(self) -> np.ndarray:
         """Write out each row's share of every outcome, in shape (rows, 2^n), for tomography."""
         if self.outcomes > 1 << _MAX_DENSE_BITS:
-            raise InputError(
-                f"A table of all outcomes fits {_MAX_DENSE_BITS} measured qubits at most, and "
-                f"these circuits have {self.outcomes.bit_length() - 1}. Set vqls.tomography = "
-                "false."
-            )
+            raise _too_wide(self.outcomes.bit_length() - 1)
         rows, outcomes, shares = self.entries
         cells = np.bincount(rows * self.outcomes + outcomes, shares, self.rows * self.outcomes)
         return cells.reshape(self.rows, -1)
@@ -125,12 +123,12 @@ class Counts:
 
     def expect(self, weights: ProductSum) -> Moments:
         """Estimate sum_x w_i(x) p(x) by the sample mean, with covariance Cov(w) / shots."""
+        if self.exact:
+            return Moments(self.mean(weights), np.zeros((self.rows, len(weights), len(weights))))
         seen, shares = self._distribution
         values = weights.at(seen)
         mean = shares @ values.T
         covariance = np.zeros((*mean.shape, len(weights)))
-        if self.exact:
-            return Moments(mean, covariance)
         if isinstance(shares, np.ndarray) and shares.size * len(values) < 1 << 24:
             covariance = (shares[:, None, :] * values) @ values.T
         else:
@@ -177,6 +175,44 @@ class Counts:
             cells = np.bincount(rows * len(seen) + columns, shares, self.rows * len(seen))
             return seen, cells.reshape(shape)
         return seen, sparse.csr_array((shares, columns, self.table.indptr), shape=shape)
+
+
+class ExactStates(Counts):
+    """An exact device's result for a wide circuit, whose probabilities are too many to list."""
+
+    def __init__(self, states: MatrixProductState) -> None:
+        self._states = states
+
+    @property
+    def rows(self) -> int:
+        return len(self._states)
+
+    @property
+    def outcomes(self) -> int:
+        return 1 << self._states.bits
+
+    @property
+    def exact(self) -> bool:
+        return True
+
+    @property
+    def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        raise _too_wide(self._states.bits)
+
+    def mean(self, weights: ProductSum) -> np.ndarray:
+        return self._states.expectations(weights)
+
+
+def read_table(table: Table) -> Counts:
+    """Take what one chain returned for a request."""
+    return ExactStates(table) if isinstance(table, MatrixProductState) else Counts(table)
+
+
+def _too_wide(bits: int) -> InputError:
+    return InputError(
+        f"Tomography needs a table of all outcomes, which is too large for {bits} measured "
+        "qubits. Set vqls.tomography = false."
+    )
 
 
 def merge_rows(table: sparse.csr_array, owners: np.ndarray) -> sparse.csr_array:

@@ -12,10 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from bvqpco_hw.backends.contract import Piece
+from bvqpco_hw.circuits.mps.state import MatrixProductState
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
 from bvqpco_hw.estimators.counts import Table, as_table
 from bvqpco_hw.ledger.tables import Ledger
+
+_STATE_ARRAYS = ("entries", "ranks", "places", "truncation")
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,26 +89,35 @@ def _widened(numbers: np.ndarray) -> np.ndarray:
 def _encode_counts(tables: Sequence[Table]) -> bytes:
     """Store each table's shape, each row's number of entries, their columns and their counts.
 
-    A column is stored as its step from the one before, which compresses far better.
+    A column is stored as its step from the one before, which compresses far better. Then come
+    the results that are states: for each, its place in the job and its `_STATE_ARRAYS`.
     """
+    states, tables = [], list(tables)
+    for place, table in enumerate(tables):
+        if isinstance(table, MatrixProductState):
+            states += [np.array(place), *map(table.to_arrays().__getitem__, _STATE_ARRAYS)]
+            tables[place] = sparse.csr_array((1, 1), dtype=float)
     shapes = np.array([table.shape for table in tables], np.int64)
     lengths = np.concatenate([np.diff(table.indptr) for table in tables])
     steps = np.diff(np.concatenate([table.indices for table in tables]), prepend=0)
     amounts = np.concatenate([table.data for table in tables])
-    return _encode_arrays(shapes, *map(_narrowed, (lengths, steps, amounts)))
+    return _encode_arrays(shapes, *map(_narrowed, (lengths, steps, amounts)), *states)
 
 
 def _decode_counts(blob: bytes, requests: Sequence[Request]) -> list[Table]:
-    arrays = list(map(_widened, _decode_arrays(blob)))
+    arrays = _decode_arrays(blob)
     if len(arrays) == 1:
-        return _split_dense(arrays[0], requests)
-    shapes, lengths, steps, amounts = arrays
+        return _split_dense(_widened(arrays[0]), requests)
+    shapes, lengths, steps, amounts = map(_widened, arrays[:4])
     starts, columns, tables, row = np.cumsum(np.append(0, lengths)), np.cumsum(steps), [], 0
     for rows, width in shapes.tolist():
         own = starts[row : row + rows + 1]
         entries, row = slice(own[0], own[-1]), row + rows
         parts = amounts[entries], columns[entries], own - own[0]
         tables.append(sparse.csr_array(parts, shape=(rows, width)))
+    for first in range(4, len(arrays), 1 + len(_STATE_ARRAYS)):
+        named = dict(zip(_STATE_ARRAYS, arrays[first + 1 :], strict=False))
+        tables[int(arrays[first])] = MatrixProductState.from_arrays(named)
     return tables
 
 

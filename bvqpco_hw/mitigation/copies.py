@@ -15,13 +15,14 @@ from scipy import sparse
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
 from bvqpco_hw.estimators.counts import (
+    Table,
     as_table,
     chain_totals,
     count_table,
     entry_rows,
     split_columns,
 )
-from bvqpco_hw.estimators.outcomes import Counts, merge_rows
+from bvqpco_hw.estimators.outcomes import Counts, merge_rows, read_table
 from bvqpco_hw.problems.tensors import ProductSum
 
 _DEAD_CONTRAST = 0.5
@@ -115,7 +116,7 @@ class Pool:
 
     def __init__(
         self,
-        tables: Sequence[sparse.csr_array],
+        tables: Sequence[Table],
         chains: Sequence[Sequence[int]],
         figures: Figures | None = None,
         quality: Sequence[float] | None = None,
@@ -138,7 +139,7 @@ class Pool:
     def counts(self) -> list[Counts]:
         """Each request's counts, as if from one device."""
         if len(self._chains) == 1:
-            return [Counts(table) for table in self._tables]
+            return list(map(read_table, self._tables))
         return [Pooled(table, self.weights) for table in self._tables]
 
     def confusion(self, measured: Mapping[int, Any]) -> dict[int, Any]:

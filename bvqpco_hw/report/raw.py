@@ -7,8 +7,10 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from bvqpco_hw.circuits.mps.state import MatrixProductState
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
+from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.counts import Table
 from bvqpco_hw.ledger.stored_run import StoredRun
 from bvqpco_hw.report.files import write_file
@@ -31,6 +33,12 @@ def _walk(run: StoredRun) -> Iterator[tuple[tuple[Any, ...], Request, int, Table
 
 def tabulate_counts(run: StoredRun) -> Rows:
     """One row for each outcome that a circuit gave on each chain of qubits."""
+    results = (table for job in run.jobs() for table in job.counts or ())
+    if run.campaign.profile.exact and any(isinstance(t, MatrixProductState) for t in results):
+        raise InputError(
+            "This run's circuits have too many exact probabilities to list, so it has no table of "
+            "counts. Export its circuits, or run it on lightning-shots."
+        )
 
     def rows() -> Iterator[Sequence[Any]]:
         for names, request, row, table in _walk(run):

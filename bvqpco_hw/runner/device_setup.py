@@ -16,7 +16,8 @@ from bvqpco_hw.backends.registry import open_backend
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
-from bvqpco_hw.estimators.counts import Table
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.estimators.counts import MAX_WIRES, Table
 from bvqpco_hw.ledger.payloads import piece_requests
 from bvqpco_hw.ledger.records import TrialRecord
 from bvqpco_hw.mitigation.copies import Pool, share_shots
@@ -42,9 +43,14 @@ class Setup:
     ) -> None:
         self.work, self.campaign, self._offline = work, work.campaign, offline
         profile, folded = self.campaign.profile, len(self.campaign.mitigation.folds) > 1
+        if (width := work.width()) > MAX_WIRES:
+            raise InputError(
+                f"These circuits have {width} wires, past the limit of {MAX_WIRES}. Use the "
+                "grouped estimator and the interference readout, or a coarser grid."
+            )
         self.backend = open_backend(
             profile,
-            width=work.width(),
+            width=width,
             state=state or {},
             fold=fold_order if folded else None,
             offline=offline,

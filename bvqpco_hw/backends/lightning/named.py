@@ -11,8 +11,8 @@ import numpy as np
 import pennylane as qml
 from pennylane.tape import QuantumScript
 
-from bvqpco_hw.backends.contract import Job, JobResult
-from bvqpco_hw.backends.lightning.backend import LightningBackend
+from bvqpco_hw.backends.contract import Job, JobResult, LocalBackend
+from bvqpco_hw.backends.lightning.backend import MAX_VECTOR_WIRES, LightningBackend
 from bvqpco_hw.backends.lightning.guard import calling_plugin
 from bvqpco_hw.backends.lightning.profile import PennyLaneProfile
 from bvqpco_hw.circuits.request import Request
@@ -41,6 +41,11 @@ class NamedBackend(LightningBackend):
                 f"These circuits have {width} wires, and '{profile.name}' keeps a density matrix, "
                 f"which fits {_MAX_MIXED_WIRES} at most. Use a smaller problem, or default.qubit."
             )
+        if width > MAX_VECTOR_WIRES:
+            raise InputError(
+                f"These circuits have {width} wires, and '{profile.name}' lists every outcome, "
+                f"which fits {MAX_VECTOR_WIRES} at most. Use lightning or lightning-shots."
+            )
         super().__init__(profile, width)
         self._probe()
 
@@ -50,7 +55,7 @@ class NamedBackend(LightningBackend):
     def fetch(self, job_id: str, job: Job) -> JobResult:
         # Braket's sampler takes no seed, so the shots are drawn from its probabilities.
         if self.profile.exact or self._device.startswith("braket."):
-            return super().fetch(job_id, job)
+            return LocalBackend.fetch(self, job_id, job)
         if (total := self.price(job.requests).shots) > _MAX_JOB_SHOTS:
             raise InputError(
                 f"'{self._device}' draws each shot, and {total:.3g} would take hours. Ask for "

@@ -42,6 +42,11 @@ class MatrixProductState:
         return max(self.places) + 1
 
     @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and outcomes of the table of probabilities that these states stand for."""
+        return len(self), 1 << self.bits
+
+    @property
     def rank(self) -> int:
         """The largest Schmidt rank across any cut of the chain."""
         return max(tensor.shape[-1] for tensor in self.tensors)
