@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from bvqpco_hw.circuits.derivatives import Run, linearise, split_into_runs
+from bvqpco_hw.circuits.mps.pair_gates import pair_circuit
 from bvqpco_hw.circuits.staged.circuit import Stages
-from bvqpco_hw.circuits.staged.pair_gates import pair_circuit
 from bvqpco_hw.circuits.statevector import evolve, zero_states
 from bvqpco_hw.circuits.template import Gate
 from bvqpco_hw.circuits.traced import Links, Traced

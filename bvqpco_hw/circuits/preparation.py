@@ -1,17 +1,88 @@
 """Shallow circuits of RY, CNOT and CZ that prepare a known real vector, sign included."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from bvqpco_hw.circuits.ansatz import LayeredAnsatz
+from bvqpco_hw.circuits.ansatz import LayeredAnsatz, MultigridAnsatz
 from bvqpco_hw.circuits.blocks import cnot, invert, multiplexed_ry, ry, shift, walsh_transform
 from bvqpco_hw.circuits.fitting import fit_angles
+from bvqpco_hw.circuits.mps.staircase import MAX_STAGE_RANK, compile_train
+from bvqpco_hw.circuits.mps.trains import rounded, vector_train
 from bvqpco_hw.circuits.statevector import bit, evolve
 from bvqpco_hw.circuits.template import Gate
+from bvqpco_hw.problems.tensors import ProductSum
 
 _ZERO = 1e-13
 _MAX_FITTED_QUBITS = 5
+_SMOOTH_ERROR = 1e-9
+"""The Schmidt values that a long factor's staircase may drop. A Gaussian on 1,024 cells then has
+ranks of at most 8, and no count of shots could show the difference."""
+
+
+def prepare_product(factors: Sequence[np.ndarray]) -> list[Gate]:
+    """Take |0...0> to the normalised f_1 (x) ... (x) f_d, with each factor on wires of its own.
+
+    A factor gets the cheaper, on a line, of `prepare`'s circuit and a staircase. A smooth factor of
+    q qubits then takes gates in proportion to q, where a tree of rotations takes 2^q.
+
+    Args:
+        factors: Each has a length that is a power of two. Real ones keep their sign, and a complex
+            one is prepared up to a phase.
+    """
+    gates: list[Gate] = []
+    first = 0
+    for factor in factors:
+        gates += shift(_prepare_factor(factor.tobytes(), factor.dtype), first)
+        first += factor.size.bit_length() - 1
+    return gates
+
+
+@lru_cache(maxsize=256)
+def _prepare_factor(content: bytes, dtype: np.dtype) -> list[Gate]:
+    """Designs mostly share their factors, so each is compiled once."""
+    vector = np.frombuffer(content, dtype)
+    if np.iscomplexobj(vector):
+        tree = prepare(np.abs(vector)) + _phase_tree(np.angle(vector))
+    else:
+        tree = prepare(vector)
+    return min(tree, _staircase(vector) or tree, key=line_cost)
+
+
+def _staircase(vector: np.ndarray) -> list[Gate] | None:
+    """Compile a vector's train, if its ranks are low enough.
+
+    A complex vector lies in a real plane. Wire 0 takes its two coordinates in that plane.
+    """
+    parts = [vector.real, vector.imag] if np.iscomplexobj(vector) else [vector]
+    train = rounded(vector_train(ProductSum.of(np.concatenate(parts))), _SMOOTH_ERROR)
+    if max(map(len, train)) > MAX_STAGE_RANK:
+        return None
+    if len(parts) == 1:
+        train[0] = train[0] / np.linalg.norm(train[0])
+    else:
+        coordinates = np.array([1, 1j]) @ train.pop(0)[0]
+    stages, angles, entry = compile_train(train)
+    circuit = MultigridAnsatz(len(train), stages).gates
+    gates = [g if g.slot is None else ry(g.wires[0], angles[g.slot]) for g in circuit]
+    if entry.size == 1:
+        return gates
+    zero, one = entry @ coordinates
+    phase = Gate("RZ", (0,), None, float(np.angle(one) - np.angle(zero)))
+    return [ry(0, 2 * np.arctan2(abs(one), abs(zero))), phase, *gates]
+
+
+def _phase_tree(phases: np.ndarray) -> list[Gate]:
+    """Multiply each amplitude by exp(i phase), up to a common phase."""
+    gates = []
+    for wire in reversed(range(phases.size.bit_length() - 1)):
+        pairs = phases.reshape(-1, 2)
+        turns = multiplexed_ry(range(wire), wire, pairs[:, 1] - pairs[:, 0])
+        # X reverses RZ as it does RY, so the same circuit multiplexes both.
+        gates += [gate._replace(name="RZ") if gate.name == "RY" else gate for gate in turns]
+        phases = pairs.mean(axis=1)
+    return gates
 
 
 def prepare(vector: np.ndarray, *, fitted: bool = True) -> list[Gate]:

@@ -4,7 +4,10 @@ import pytest
 
 from bvqpco_hw.circuits.ansatz import LayeredAnsatz
 from bvqpco_hw.circuits.blocks import controlled_swap, prepare_under_control
-from bvqpco_hw.circuits.preparation import line_cost, prepare
+from bvqpco_hw.circuits.mps.simulation import chain_states
+from bvqpco_hw.circuits.preparation import line_cost, prepare, prepare_product
+from bvqpco_hw.circuits.statevector import evolve, zero_states
+from bvqpco_hw.problems.tensors import ProductSum
 from tests.support.dense import unitary
 from tests.support.trials import heat_case
 
@@ -59,3 +62,23 @@ def test_structure_makes_preparation_shallow():
 def test_controlled_swap_is_a_fredkin_gate():
     overlap = np.trace(unitary(controlled_swap(0, 1, 2), 3) @ qml.matrix(qml.CSWAP([0, 1, 2])))
     assert abs(overlap) == pytest.approx(8)
+
+
+@pytest.mark.parametrize("qubits", [1, 3, 7])
+@pytest.mark.parametrize("phase", [-1, np.exp(2j)])
+def test_a_product_is_prepared_factor_by_factor(qubits, phase):
+    places = np.linspace(0, 1, 2**qubits)
+    factors = [np.exp(-20 * (places - 0.4) ** 2) + phase * places, np.array([0.0, -1, 0, 2])]
+    state = evolve(zero_states(qubits + 2), prepare_product(factors))[:, 0]
+    wanted = np.kron(*factors) / np.linalg.norm(np.kron(*factors))
+    common = np.vdot(wanted, state) if np.iscomplexobj(phase) else 1
+    np.testing.assert_allclose(state, common * wanted, atol=1e-8)
+
+
+def test_long_smooth_factors_take_few_gates_between_neighbours():
+    places = np.linspace(0, 1, 1024)
+    factors = [np.exp(-20 * (places - 0.4) ** 2), -np.sin(3 * places), 1.0 * (places > 0.3)]
+    gates, product = prepare_product(factors), ProductSum.from_terms([(1.0, factors)])
+    overlap = chain_states(gates, 30, np.zeros((1, 0))).overlaps(product).item()
+    assert overlap == pytest.approx(product.norms()[0], rel=1e-12)
+    assert line_cost(gates) == sum(len(gate.wires) == 2 for gate in gates) < 220

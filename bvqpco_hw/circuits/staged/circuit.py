@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from bvqpco_hw.circuits.staged.pair_gates import GENERATORS, OWN_TURNS, rotations
+from bvqpco_hw.circuits.mps.pair_gates import GENERATORS, OWN_TURNS, rotations
 
 Stages = tuple[tuple[int, ...], ...]
 """For each stage, the first wire of each of its gates on two neighbours."""

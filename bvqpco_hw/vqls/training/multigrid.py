@@ -8,9 +8,9 @@ import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz, MultigridAnsatz
 from bvqpco_hw.circuits.fitting import Fit
+from bvqpco_hw.circuits.mps.pair_gates import to_angles, to_matrices
 from bvqpco_hw.circuits.staged.circuit import Staged
 from bvqpco_hw.circuits.staged.fitting import Point, StagedFit
-from bvqpco_hw.circuits.staged.pair_gates import to_angles, to_matrices
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.problems.coarsening import Level, coarser_levels

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from bvqpco_hw.circuits.ansatz import MultigridAnsatz
+from bvqpco_hw.circuits.mps.pair_gates import rotations, to_angles, to_matrices
 from bvqpco_hw.circuits.staged.circuit import Staged
-from bvqpco_hw.circuits.staged.pair_gates import rotations, to_angles, to_matrices
 from tests.support.dense import unitary
 
 STAGES = ((0,), (1, 0, 1), (2,), (3, 2, 1, 2, 3))

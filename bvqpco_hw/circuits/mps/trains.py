@@ -1,0 +1,169 @@
+"""Real vectors and matrices as tensor trains, with one core for each qubit.
+
+    v(s_1 ... s_n) = C_1[s_1] C_2[s_2] ... C_n[s_n]
+
+A smooth field or a difference operator has small ranks in this form, whatever the size of its grid
+(Oseledets, SIAM J. Sci. Comput. 33, 2295; Kazeev and Khoromskij, SIAM J. Matrix Anal. 33, 742).
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+from scipy import sparse
+
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.problems.tensors import KroneckerSum, ProductSum
+
+Train = list[np.ndarray]
+"""A vector's cores have shape (left rank, 2, right rank), and a matrix's (left, 2, 2, right)."""
+
+_ROUNDING = 1e-14
+_MAX_OPERATOR_RANK = 400
+"""Past this, a product with the operator costs more than one with the whole matrix would."""
+
+
+def vector_train(vector: ProductSum) -> Train:
+    """Write one vector as a train, exactly but for rounding."""
+    entries = [(np.arange(own.shape[1]), own) for own in vector.factors]
+    return _from_entries(vector.coefficients[0], entries, vector.shape, 2, math.inf)
+
+
+def operator_train(operator: KroneckerSum) -> Train:
+    """Write a matrix as a train, exactly but for rounding. Only its non-zero entries are read."""
+    entries = []
+    for axis, length in enumerate(operator.shape):
+        own = [sparse.coo_array(factors[axis]) for _, factors in operator.terms]
+        keys = [2 * _spread(m.row, length) + _spread(m.col, length) for m in own]
+        distinct = np.unique(np.concatenate([[0], *keys]))
+        values = [
+            np.bincount(distinct.searchsorted(key), m.data, distinct.size)
+            for key, m in zip(keys, own, strict=True)
+        ]
+        entries.append((distinct, np.array(values)))
+    weights = np.array([weight for weight, _ in operator.terms])
+    train = _from_entries(weights, entries, operator.shape, 4, _MAX_OPERATOR_RANK)
+    return [core.reshape(len(core), 2, 2, -1) for core in train]
+
+
+def _spread(indices: np.ndarray, length: int) -> np.ndarray:
+    """Read binary digits as digits of base 4."""
+    places = np.arange(length.bit_length())
+    return (indices[:, None].astype(np.int64) >> places & 1) @ 4**places
+
+
+def _from_entries(
+    weights: np.ndarray,
+    entries: Sequence[tuple[np.ndarray, np.ndarray]],
+    shape: Sequence[int],
+    base: int,
+    max_rank: float,
+) -> Train:
+    """Split digits off T products, whose axes are given as indices and (T, indices) values."""
+    lengths = [np.linalg.norm(values, axis=1) for _, values in entries]
+    carried, train = (weights * math.prod(lengths))[None], []
+    for (keys, values), length, size in zip(entries, lengths, shape, strict=True):
+        rest = carried[:, None] * (values.T / np.where(length, length, 1))
+        for place in reversed(range(size.bit_length() - 1)):
+            digits, keys = np.divmod(keys, base**place)
+            keys, columns = np.unique(keys, return_inverse=True)
+            table = np.zeros((len(rest), base, keys.size, weights.size))
+            table[:, digits, columns] = rest
+            basis, rest = _factor(table.reshape(len(rest) * base, -1), _ROUNDING)
+            if len(rest) > max_rank:
+                raise InputError(
+                    "This matrix has too little structure to be simulated along the chain: its "
+                    f'rank across a cut of the qubits passes {max_rank}. Use vqls.ansatz = "brick".'
+                )
+            train.append(basis.reshape(len(table), base, -1))
+            rest = rest.reshape(len(rest), keys.size, -1)
+        carried = rest[:, 0]
+    train[-1] = train[-1] @ carried.sum(axis=1, keepdims=True)
+    return _truncate_leftwards(train, _ROUNDING)
+
+
+def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Compute a thin SVD, by the slower driver for the rare matrix that the quick one fails on."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def _factor(matrix: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Give orthonormal columns Q and R with Q R = matrix, less its small singular values."""
+    left, values, right = svd(matrix)
+    rank = max(int(np.sum(values > tolerance * values[0])), 1)
+    return left[:, :rank], values[:rank, None] * right[:rank]
+
+
+def _truncate_leftwards(train: Train, tolerance: float) -> Train:
+    train = list(train)
+    for site in range(len(train) - 1, 0, -1):
+        basis, rest = _factor(train[site].reshape(len(train[site]), -1).T, tolerance)
+        train[site] = basis.T.reshape(-1, *train[site].shape[1:])
+        train[site - 1] = train[site - 1] @ rest.T
+    return train
+
+
+def rounded(train: Train, tolerance: float = _ROUNDING) -> Train:
+    """Drop the Schmidt values below a share of the largest. The result is right-canonical."""
+    train = list(train)
+    for site in range(len(train) - 1):
+        basis, rest = np.linalg.qr(train[site].reshape(-1, train[site].shape[-1]))
+        train[site] = basis.reshape(*train[site].shape[:-1], -1)
+        train[site + 1] = np.tensordot(rest, train[site + 1], 1)
+    return _truncate_leftwards(train, tolerance)
+
+
+def mirrored(train: Train) -> Train:
+    """Reverse the order of the qubits, so that work from the right is work from the left."""
+    return [np.ascontiguousarray(core.swapaxes(0, -1)) for core in reversed(train)]
+
+
+def inner(first: Train, second: Train) -> float:
+    """Give the inner product of two vectors."""
+    carried = np.ones((1, 1))
+    for own, other in zip(first, second, strict=True):
+        carried = extend_overlap(carried, own, other)
+    return float(carried[0, 0])
+
+
+def extend_overlap(carried: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Take one more pair of cores into the overlaps <left part a|left part b>, of shape (a, b)."""
+    half = (carried @ second.reshape(len(second), -1)).reshape(-1, second.shape[-1])
+    return first.reshape(len(half), -1).T @ half
+
+
+def extend_form(carried: np.ndarray, core: np.ndarray, operator: np.ndarray) -> np.ndarray:
+    """Take one more core into the left parts' <a|M_d|b>, of shape (d, a, b)."""
+    half = np.tensordot(operator, np.tensordot(carried, core, 1), ([0, 2], [0, 2]))
+    return np.tensordot(core, half, ([0, 1], [2, 0])).swapaxes(0, 1)
+
+
+def quadratic_form(operator: Train, vector: Train) -> float:
+    """Give <v|M|v>."""
+    carried = np.ones((1, 1, 1))
+    for core, own in zip(vector, operator, strict=True):
+        carried = extend_form(carried, core, own)
+    return float(carried.item())
+
+
+def apply(operator: Train, vector: Train) -> Train:
+    """Give M v, whose ranks are the products of theirs."""
+    cores = (np.einsum("dste,atb->daseb", m, v) for m, v in zip(operator, vector, strict=True))
+    return [core.reshape(len(core) * core.shape[1], 2, -1) for core in cores]
+
+
+def squared_sine(first: Train, second: Train) -> float:
+    """Give 1 - <v|w>^2 / (<v|v> <w|w>). QR steps keep the digits that a difference loses."""
+    carried = np.ones((1, 2))
+    for own, other in zip(first, second, strict=True):
+        halves = (
+            np.tensordot(part, core, 1).reshape(-1, core.shape[-1])
+            for part, core in zip(np.hsplit(carried, [len(own)]), (own, other), strict=True)
+        )
+        carried = np.linalg.qr(np.hstack(list(halves)), mode="r")
+    squares = carried[:, 1] ** 2
+    return float(squares[1] / squares.sum()) if squares.any() else 1.0
