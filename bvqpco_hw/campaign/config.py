@@ -20,6 +20,7 @@ from bvqpco_hw.mitigation.settings import MitigationSettings
 from bvqpco_hw.problems.kinds.load import CAMPAIGN_KEYS, resolve_problem
 from bvqpco_hw.problems.model import DesignProblem
 from bvqpco_hw.search.settings import SearchSettings
+from bvqpco_hw.vqls.defaults import with_defaults
 from bvqpco_hw.vqls.own_ansatz import trace_ansatz
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
 
@@ -42,6 +43,15 @@ class _Settings(Section):
             return table
         words = [key for key in ("methods", "stages") if isinstance(table.get(key), str)]
         return {**table, **{key: [table[key]] for key in words}}
+
+    @model_validator(mode="after")
+    def _check_energy_readout(self) -> "_Settings":
+        if self.vqls.cost == "energy" and self.readout.method in ("hadamard", "swap"):
+            raise ValueError(
+                f'the energy cost has a readout of its own, which "{self.readout.method}" cannot '
+                'measure. Remove readout.method, or set vqls.cost = "global".'
+            )
+        return self
 
 
 class _CampaignFile(_Settings):
@@ -103,7 +113,8 @@ def load_campaign(
     file = _validate(tables, where, device, seed, overrides)
     campaign = _resolve(file, name, folder)
     problem = resolve_problem({key: getattr(file, key) for key in CAMPAIGN_KEYS}, folder)
-    vqls = trace_ansatz(campaign.vqls, campaign.readout, problem, folder)
+    vqls = with_defaults(campaign.vqls, campaign.readout, problem)
+    vqls = trace_ansatz(vqls, campaign.readout, problem, folder)
     return campaign.model_copy(update={"problem": problem, "vqls": vqls})
 
 

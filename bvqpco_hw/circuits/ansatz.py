@@ -1,13 +1,15 @@
-"""Trial states |psi(theta)> = V(theta)|0...0>: the interface, and its three implementations."""
+"""Trial states |psi(theta)> = V(theta)|0...0>: the interface, and its implementations."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
+from bvqpco_hw.circuits.blocks import shift
 from bvqpco_hw.circuits.derivatives import Run, linearise, split_into_runs
 from bvqpco_hw.circuits.mps.pair_gates import pair_circuit
 from bvqpco_hw.circuits.staged.circuit import Stages
@@ -94,6 +96,8 @@ class Ansatz(ABC):
         ansatz: Ansatz
         if data["kind"] == "own":
             ansatz = UserAnsatz(Traced.model_validate(data["traced"]))
+        elif data["kind"] == "axes":
+            ansatz = AxesAnsatz(tuple(data["axes"]), data["layers"])
         elif data["kind"] == "multigrid":
             ansatz = MultigridAnsatz(data["qubits"], tuple(map(tuple, data.get("stages", ()))))
         else:
@@ -149,6 +153,73 @@ class LayeredAnsatz(Ansatz):
     def describe(self, angles: np.ndarray) -> dict[str, Any]:
         """Store the pattern as the kind."""
         return {"kind": self.pattern, "qubits": self.qubits, "layers": self.layers}
+
+
+@dataclass(frozen=True)
+class AxesAnsatz(Ansatz):
+    """A brick circuit on each axis of a grid, after one CZ between each axis and the next.
+
+    Its states have Schmidt rank 2 between axes, which holds nearly all of a smooth field. With the
+    links idle it prepares any product that the bricks can, so a start is fitted axis by axis.
+    """
+
+    axes: tuple[int, ...]
+    """The qubits of each, the slowest first."""
+    layers: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "qubits", sum(self.axes))
+
+    @classmethod
+    def on(cls, axes: Sequence[int], layers: int | None = None) -> "AxesAnsatz":
+        """By default take 2 (m - 1) layers, for m qubits on the widest axis."""
+        return cls(tuple(axes), 2 * (max(axes) - 1) if layers is None else layers)
+
+    @cached_property
+    def bricks(self) -> list[LayeredAnsatz]:
+        """Each axis's own circuit. A short axis stops at twice the angles that it has entries."""
+        most = (LayeredAnsatz.covering(min(qubits, 8), 2.2).layers for qubits in self.axes)
+        return [
+            LayeredAnsatz("brick", qubits, min(self.layers, limit))
+            for qubits, limit in zip(self.axes, most, strict=True)
+        ]
+
+    @cached_property
+    def _links(self) -> list[int]:
+        """The first wire of each."""
+        return [end - 1 for end in accumulate(self.axes[:-1])]
+
+    @cached_property
+    def _linked(self) -> list[int]:
+        return sorted({wire + side for wire in self._links for side in (0, 1)})
+
+    @cached_property
+    def gates(self) -> tuple[Gate, ...]:
+        """RY on every qubit, the links, RY on their qubits, and the bricks' layers."""
+        gates = [Gate("RY", (wire,)) for wire in range(self.qubits)]
+        gates += [Gate("CZ", (wire, wire + 1)) for wire in self._links]
+        gates += [Gate("RY", (wire,)) for wire in self._linked]
+        for brick, first in zip(self.bricks, accumulate(self.axes, initial=0), strict=False):
+            gates += shift(brick.gates[brick.qubits :], first)
+        return _number_slots(gates)
+
+    def product_angles(self, by_axis: Sequence[np.ndarray]) -> np.ndarray:
+        """Give the angles that prepare the product of the bricks' states at these angles.
+
+        Each link's first qubit stays in |0>, so the link does nothing. Its second is in |+>, where
+        a small turn of the first entangles most.
+        """
+        pairs = list(zip(by_axis, self.axes, strict=True))
+        wanted = np.concatenate([angles[:qubits] for angles, qubits in pairs])
+        before = wanted.copy()
+        before[self._linked], before[self._links] = np.pi / 2, 0
+        rest = [angles[qubits:] for angles, qubits in pairs]
+        return np.concatenate([before, (wanted - before)[self._linked], *rest])
+
+    def describe(self, angles: np.ndarray) -> dict[str, Any]:
+        """Store the axes."""
+        axes = list(self.axes)
+        return {"kind": "axes", "qubits": self.qubits, "layers": self.layers, "axes": axes}
 
 
 @dataclass(frozen=True)

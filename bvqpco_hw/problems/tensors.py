@@ -18,6 +18,7 @@ Factors = tuple[sparse.csr_array, ...]
 """One square matrix for each axis."""
 
 _ROUNDING = 1e-14
+_SWEEPS = 20
 _MOST_COMPARED = 2**22
 """The most entries that `extremes` writes out, which take 32 MB."""
 
@@ -138,6 +139,27 @@ class ProductSum:
     def merged(self) -> "ProductSum":
         """Write each vector with fewer products, by adding those that differ in one axis only."""
         return ProductSum.stack([_merge(self[row]) for row in range(len(self))])
+
+    def nearest_product(self, shape: Sequence[int] | None = None) -> list[np.ndarray]:
+        """Give unit factors whose product overlaps the first vector most, by alternating sweeps.
+
+        With another `shape` than its own, the vector is written out and read as such an array.
+        """
+        if shape is not None and tuple(shape) != self.shape:
+            factors, rest = [], self.dense()[0]
+            for length in shape:
+                left, _, right = np.linalg.svd(rest.reshape(length, -1), full_matrices=False)
+                factors, rest = [*factors, left[:, 0]], right[0]
+            return factors
+        lengths = np.prod([np.linalg.norm(own, axis=1) for own in self.factors], axis=0)
+        largest = np.argmax(lengths * abs(self.coefficients[0]))
+        factors = [own[largest] / np.linalg.norm(own[largest]) for own in self.factors]
+        for _, (axis, own) in product(range(_SWEEPS), enumerate(self.factors)):
+            overlaps = [rows @ unit for rows, unit in zip(self.factors, factors, strict=True)]
+            overlaps[axis] = self.coefficients[0]
+            if length := np.linalg.norm(best := np.prod(overlaps, axis=0) @ own):
+                factors[axis] = best / length
+        return factors
 
     def extremes(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
         """Bound the first vector from below and above, at each place along one axis.

@@ -1,7 +1,6 @@
 """What a run decides for its user. It decides once, and stores the campaign as decided."""
 
 from bvqpco_hw.campaign.config import Campaign
-from bvqpco_hw.estimators.target import formulate
 from bvqpco_hw.ledger.stored_run import StoredRun
 from bvqpco_hw.mitigation.mitigator import Mitigator
 from bvqpco_hw.runner.tasks.base import Work
@@ -9,6 +8,7 @@ from bvqpco_hw.vqls.forecast import Forecast
 from bvqpco_hw.vqls.readout_choice import ReadoutChoice, choose_readout
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
+from bvqpco_hw.vqls.training.choices import pose_target
 from bvqpco_hw.vqls.training.registry import make_trainer
 
 
@@ -21,8 +21,10 @@ def settle_readout(
         return campaign, {}
     if vqls.refinements:
         choice = ReadoutChoice("grouped", "refinement reads the whole state")
+    elif vqls.cost == "energy" or vqls.from_expectations or not work.pose(work.design)[0].small:
+        choice = ReadoutChoice("interference", "its circuits do not grow with the unknowns")
     else:
-        target = formulate(work.pose(work.design)[0], shifted=vqls.form == "shifted")
+        target = pose_target(work.pose(work.design)[0], vqls)
         extrapolated = "zne" in campaign.mitigation.methods and device.noisy
         extrapolated = extrapolated and "readout" in campaign.mitigation.stages
         choice = choose_readout(

@@ -23,11 +23,11 @@ from bvqpco_hw.ledger.records import TrialRecord
 from bvqpco_hw.mitigation.copies import Pool, share_shots
 from bvqpco_hw.mitigation.folding import fold_order
 from bvqpco_hw.mitigation.mitigator import Device, Mitigator
-from bvqpco_hw.problems.classical import solve_classically
+from bvqpco_hw.problems.classical import classical_outputs, solve_classically
 from bvqpco_hw.runner.choices import settle_readout
 from bvqpco_hw.runner.seeds import derive_seed
 from bvqpco_hw.runner.tasks.base import Work
-from bvqpco_hw.vqls.forecast import Forecast
+from bvqpco_hw.vqls.forecast import Forecast, Truth
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.trial import Trial
 
@@ -166,9 +166,9 @@ class Setup:
     def price_wave(self, trials: int, *, first: bool, calibrated: bool) -> Usage:
         """Give the most that trials which run together take, with the calibration they need."""
         prices, later = [], self.warms_up and not first
-        # A later trial starts cold as well if no earlier one has converged, but with refinement
-        # it takes no more rounds for that.
-        for warm in {later} if self.campaign.vqls.refinements else {False, later}:
+        # With tomography and no refinement, a later trial starts cold if none has converged.
+        vqls = self.campaign.vqls
+        for warm in {later} if vqls.refinements or vqls.from_expectations else {False, later}:
             rounds = [self.expand(requests) * trials for requests in self.forecast(warm).rounds]
             if rounds and self.needs_calibration and not calibrated:
                 calibrations = trials if self.work.independent else 1
@@ -204,10 +204,9 @@ class Setup:
 
     def _forecast(self, warm: bool) -> Forecast:
         system, objective = self.work.pose(self.work.design)
-        solution = solve_classically(system)
-        return Trial(system, objective, **self._trial_settings, seed=0).forecast(
-            solution, warm=warm
-        )
+        trial = Trial(system, objective, **self._trial_settings, seed=0)
+        solution = solve_classically(system) if system.small else None
+        return trial.forecast(Truth(solution, classical_outputs(system)), warm=warm)
 
     @property
     def _min_samples(self) -> int:

@@ -27,6 +27,9 @@ def find_start(
     if work.campaign.vqls.refinements:
         return _find_solutions(work, ledger, record, stored)
     others = [trial for trial in stored if trial.converged]
+    if work.campaign.vqls.from_expectations and not others:
+        # Unfinished training is still a better start than none, and the plan priced a warm one.
+        others = [trial for trial in stored if trial.state == "done"]
     trained = {}
     if work.campaign.vqls.train_on == "simulator":
         trained = {other.index: trial for other, trial in same_round}

@@ -8,16 +8,23 @@ import numpy as np
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.outcomes import Outcomes
-from bvqpco_hw.estimators.target import formulate
 from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.vqls.conclusion import Estimate, bias_covariance, conclude
-from bvqpco_hw.vqls.forecast import Forecast, expected_sem, predict_readout
+from bvqpco_hw.vqls.forecast import (
+    Forecast,
+    Truth,
+    expected_sem,
+    find_unresolved,
+    predict_readout,
+    stand_in_outputs,
+)
 from bvqpco_hw.vqls.notices import readout_notices, resolution_notices, training_notices
 from bvqpco_hw.vqls.propagation import Objective
 from bvqpco_hw.vqls.readout_shots import check_readout_shots
 from bvqpco_hw.vqls.result import DeviceTraits, TrialResult
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
 from bvqpco_hw.vqls.training.ansatz_check import check_own_ansatz
+from bvqpco_hw.vqls.training.choices import pose_target
 from bvqpco_hw.vqls.training.registry import make_trainer
 from bvqpco_hw.vqls.training.trainer import Verdict
 
@@ -39,7 +46,7 @@ class DirectSolve:
         seed: int,
         state: dict[str, Any],
     ) -> None:
-        self._system, self._target = system, formulate(system, shifted=vqls.form == "shifted")
+        self._system, self._target = system, pose_target(system, vqls)
         self._objective, self._seed, self._state = objective, seed, state
         self._vqls, self._settings, self._device = vqls, readout, device
         self._trainer = make_trainer(self._target, vqls, readout, device, state)
@@ -47,7 +54,7 @@ class DirectSolve:
     def begin(self, warm_start: Mapping[str, Any] | None) -> TrialResult | None:
         """Start from another design's ansatz if it fits, or end if every output is known."""
         target, vqls = self._target, self._vqls
-        if target.functionals.any():
+        if target.measured.any():
             warm = bool(warm_start and vqls.warm_start and warm_start["qubits"] == target.qubits)
             rng = np.random.default_rng(self._seed)
             self._trainer.begin(warm_start if warm else None, rng, warm=warm)
@@ -98,22 +105,22 @@ class DirectSolve:
         )
         warnings = training_notices(verdict, trainer.stop_reason, self._vqls, trainer.ansatz)
         warnings += readout_notices(self._settings.method, fidelity=fidelity)
-        if not reading.resolved:
+        if not reading.resolved and verdict.responded:
             overlap = verdict.overlap or target.least_overlap
             warnings += resolution_notices(reading, self._settings, overlap)
         return self._conclude(
             estimate,
             verdict,
             warnings=warnings,
-            resolved=reading.resolved,
+            resolved=reading.resolved and verdict.responded,
             stop_reason=trainer.stop_reason,
             history=trainer.history,
         )
 
-    def forecast(self, solution: np.ndarray, *, warm: bool) -> Forecast:
-        """Join the trainer's schedule and the readout. `solution` only predicts the error."""
+    def forecast(self, truth: Truth, *, warm: bool) -> Forecast:
+        """Join the trainer's schedule and the readout. `truth` only predicts the error."""
         system, target, trainer, device = self._system, self._target, self._trainer, self._device
-        if not target.functionals.any():
+        if not target.measured.any():
             return Forecast([], False, 0, 0.0, [])
         probes = trainer.readout.probes
         check_readout_shots(probes, self._settings, device)
@@ -122,19 +129,24 @@ class DirectSolve:
         warnings += check_own_ansatz(target, self._vqls, device)
         schedule = trainer.schedule(warm=warm and self._vqls.warm_start)
 
-        change = solution - system.reference if self._vqls.form == "shifted" else solution
+        change = truth.solution
+        if change is not None and self._vqls.form == "shifted":
+            change = change - system.reference
+        outputs = stand_in_outputs(target) if truth.outputs is None else truth.outputs
         shares, covariance = np.ones(len(probes)), np.zeros((target.offsets.size,) * 2)
         if not device.exact:
             shares, covariance = predict_readout(target, change, self._settings, fidelity=fidelity)
+        unresolved = find_unresolved(target, truth, covariance)
         covariance = covariance + trainer.predict_covariance(change)
         return Forecast(
             rounds=[*schedule.batches, self._readout_requests(shares) + schedule.checks],
             upper_bound=bool(schedule.batches),
             circuits_per_cost=schedule.circuits_per_cost,
-            expected_sem=expected_sem(self._objective, system.outputs @ solution, covariance),
+            expected_sem=expected_sem(self._objective, outputs, covariance),
             warnings=warnings + schedule.warnings,
             optimizer=schedule.optimizer,
             tomography=trainer.tomography,
+            unresolved=unresolved,
         )
 
     def _conclude(self, estimate: Estimate, verdict: Verdict, **fields: Any) -> TrialResult:

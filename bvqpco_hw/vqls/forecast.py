@@ -1,11 +1,13 @@
 """What a trial will ask for and how precise it will be, for a plan. Nothing here is measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.blocks import shift
 from bvqpco_hw.circuits.preparation import prepare
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate
@@ -31,39 +33,78 @@ class Forecast:
     """The one that will train, which is SPSA where Gauss-Newton does not fit."""
     tomography: bool = False
     """Whether training, a verdict or an error bar will reconstruct the state."""
+    unresolved: dict[int, float] = field(default_factory=dict)
+    """Each output that the readout's shots cannot resolve, with its error over its size."""
+
+
+class Truth(NamedTuple):
+    """What the classical check knows of a design. It serves only to predict the errors."""
+
+    solution: np.ndarray | None
+    """u, in shape (2^n,); None past 12 qubits."""
+    outputs: np.ndarray | None
+    """None where no classical solve is affordable."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Solved(Ansatz):
-    """Stands in for a trained ansatz by preparing the solution outright."""
+    """Stands in for a trained ansatz by preparing a product of factors outright."""
 
     qubits: int
-    state: np.ndarray
+    factors: list[np.ndarray]
 
     @cached_property
     def gates(self) -> tuple[Gate, ...]:
-        return tuple(prepare(self.state, fitted=False))
+        gates, first = [], 0
+        for factor in self.factors:
+            gates += shift(prepare(factor, fitted=False), first)
+            first += factor.size.bit_length() - 1
+        return tuple(gates)
 
     def describe(self, angles: np.ndarray) -> dict[str, object]:
         raise TypeError("A forecast's stand-in is never stored.")
 
 
 def predict_readout(
-    target: Target, change: np.ndarray, settings: ReadoutSettings, *, fidelity: float
+    target: Target, change: np.ndarray | None, settings: ReadoutSettings, *, fidelity: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the circuits' shares of the shots and the outputs' covariance, on the true state.
 
     Args:
         target: The system and its outputs.
-        change: Its classical solution d, in shape (2^n,).
+        change: Its classical solution d, in shape (2^n,). For None, b's nearest product stands in.
         settings: The method and the shots.
         fidelity: The chance that a circuit runs without an error.
     """
-    solved = _Solved(target.qubits, change / np.linalg.norm(change))
+    factors = target.source.nearest_product() if change is None else [change]
+    solved = _Solved(target.qubits, factors)
     readout = Readout(target, solved, settings.method)
     spreads = simulate_spreads(readout, np.zeros((1, 0)), fidelity=max(fidelity, 0.01))
     shares = shot_shares(spreads)
     return shares, np.diag(spreads.T**2 @ (shares.sum() / shares) / settings.shots)
+
+
+def stand_in_outputs(target: Target) -> np.ndarray:
+    """Give the outputs of the multiple of b that leaves the least residual."""
+    return target.offsets + _multiple(target) * target.output_vectors.inner(target.source)[:, 0]
+
+
+def _multiple(target: Target) -> float:
+    image = target.operator.apply(target.source)
+    return float(target.size * image.inner(target.source)[0, 0] / image.norms()[0] ** 2)
+
+
+def find_unresolved(target: Target, truth: Truth, covariance: np.ndarray) -> dict[int, float]:
+    """Find the outputs whose standard error from the readout is over half of their size.
+
+    An output is at least as large as one of a field that is spread evenly over the grid,
+    |phi| |d| / 2^(n/2), so that one which is zero by symmetry does not count.
+    """
+    outputs = stand_in_outputs(target) if truth.outputs is None else truth.outputs
+    length = max(abs(_multiple(target)), target.size)
+    even = target.output_vectors.norms() * length / np.sqrt(float(target.source.size))
+    ratios = np.sqrt(np.diag(covariance)) / np.maximum(np.maximum(abs(outputs), even), 1e-300)
+    return {int(place): float(ratios[place]) for place in np.flatnonzero(ratios > 0.5)}
 
 
 def expected_sem(objective: Objective | None, outputs: np.ndarray, covariance: np.ndarray) -> float:

@@ -31,6 +31,8 @@ def raise_shots(key: str, shots: int, factor: float) -> str:
 
 def training_advice(verdict: Verdict, settings: VqlsSettings, ansatz: Ansatz) -> str:
     """Say what would make training converge."""
+    if verdict.advice:
+        return verdict.advice
     if isinstance(ansatz, MultigridAnsatz):
         return 'Raise vqls.threshold, or use vqls.ansatz = "brick".'
     shallow = verdict.confined or ansatz.freedom < 2**ansatz.qubits - 1

@@ -115,7 +115,7 @@ def _expected_error(
     tables = []
     for probe, fidelity in zip(probes, fidelities, strict=True):
         angles = np.concatenate([np.zeros(ansatz.parameters), probe.constants])
-        squares = evolve(states, probe.template.gates[len(ansatz.gates) :], angles) ** 2
+        squares = abs(evolve(states, probe.template.gates[len(ansatz.gates) :], angles)) ** 2
         tables.append(fidelity * squares + (1 - fidelity) / len(squares))
     weights = [probe.weights.dense() for probe in probes]
     means = [own @ table for own, table in zip(weights, tables, strict=True)]

@@ -1,18 +1,24 @@
 """A readout's shots: the fewest that it needs, and each circuit's share."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from bvqpco_hw.circuits.mps.simulation import simulate_chain
+from bvqpco_hw.circuits.mps.state import MatrixProductState
 from bvqpco_hw.circuits.statevector import simulate
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.measurement import Probe, make_requests
-from bvqpco_hw.estimators.outcomes import Counts
+from bvqpco_hw.estimators.outcomes import Counts, Moments
 from bvqpco_hw.estimators.readout import Readout
+from bvqpco_hw.problems.tensors import ProductSum
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import ReadoutSettings
 
 _MANY = 10**14
+_DENSE_WIRES = 17
 
 
 def check_readout_shots(
@@ -36,7 +42,29 @@ def simulate_spreads(readout: Readout, angles: np.ndarray, *, fidelity: float) -
         fidelity: The outcomes are uniform with a probability of one less this.
     """
     shots = np.full((len(readout.probes), 1), _MANY)
-    tables = simulate(make_requests(readout.probes, angles, shots, "readout"))
-    blurred = [fidelity * table + (1 - fidelity) / table.size for table in tables]
-    reading = readout.estimate([Counts(np.rint(_MANY * p).astype(np.int64)) for p in blurred])
-    return reading.spreads(shots[:, 0])
+    requests = make_requests(readout.probes, angles, shots, "readout")
+    outcomes: list[Any]
+    if max(request.template.width for request in requests) > _DENSE_WIRES:
+        outcomes = [_Blurred(state, fidelity) for state in simulate_chain(requests)]
+    else:
+        tables = (fidelity * table + (1 - fidelity) / table.size for table in simulate(requests))
+        outcomes = [Counts(np.rint(_MANY * table).astype(np.int64)) for table in tables]
+    return readout.estimate(outcomes).spreads(shots[:, 0])
+
+
+@dataclass(frozen=True, eq=False)
+class _Blurred:
+    """The moments of very many shots of a state along the chain, mixed with uniform outcomes."""
+
+    state: MatrixProductState
+    fidelity: float
+
+    def expect(self, weights: ProductSum) -> Moments:
+        pairs = weights.map_factors(lambda _, own: (own[:, None] * own).reshape(-1, own.shape[1]))
+        squares = ProductSum(np.kron(weights.coefficients, weights.coefficients), pairs.factors)
+        first, second = (
+            self.fidelity * self.state.expectations(own) + (1 - self.fidelity) * own.means()
+            for own in (weights, squares)
+        )
+        covariance = second.reshape(len(weights), -1) - first.T @ first
+        return Moments(first, covariance[None] / _MANY)

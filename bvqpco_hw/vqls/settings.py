@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
@@ -10,13 +10,18 @@ from pydantic import Field, field_validator, model_validator
 from bvqpco_hw._schema import Count, Positive, Section, Whole, suggest
 from bvqpco_hw.circuits.traced import MAX_ANGLES, Traced
 
-_BUILT_IN = ("brick", "circuit9", "multigrid")
+_BUILT_IN = ("brick", "circuit9", "multigrid", "axes")
+_NO_TOMOGRAPHY = (("cost", "energy"), ("ansatz", "axes"), ("optimizer", "momentum"))
 
 
 class VqlsSettings(Section):
     """How each design's linear system is solved."""
 
     train_on: Literal["simulator", "device"] = "simulator"
+    tomography: bool = True
+    """Whether training on the device may reconstruct the state from counts, so that the host does
+    the solving. With false it sees only expectation values. That is the default for `pde`, for
+    `KroneckerProblem`, and with the energy cost, the "axes" ansatz or the "momentum" optimiser."""
     form: Literal["shifted", "paper"] = "shifted"
     ansatz: str | Callable[..., Any] = "brick"
     """A built-in one, or a PennyLane function of (angles, wires): itself, or as "file.py:name"."""
@@ -28,9 +33,12 @@ class VqlsSettings(Section):
     """Entangling layers; by default, chosen to fit the problem."""
     estimator: Literal["grouped", "hadamard", "overlap"] = "grouped"
     decomposition: Literal["pauli", "sigma"] = "pauli"
-    cost: Literal["global", "local"] = "global"
+    cost: Literal["global", "local", "energy"] = "global"
+    """The VQLS cost. "energy" needs a symmetric positive definite matrix, and is the default for a
+    `pde` or a `KroneckerProblem` that has one."""
     normalised: bool = False
-    optimizer: Literal["gauss-newton", "adagrad", "cobyla", "spsa"] = "gauss-newton"
+    optimizer: Literal["gauss-newton", "adagrad", "cobyla", "spsa", "momentum"] = "gauss-newton"
+    """On a device Gauss-Newton needs tomography, and without that "momentum" takes its place."""
     step_size: Positive | None = None
     iterations: Annotated[Count, Field(le=100_000)] | None = None
     start: Literal["uniform", "beta"] = "uniform"
@@ -46,6 +54,11 @@ class VqlsSettings(Section):
     """Stop refining once the relative residual is below this."""
     shots: Count = 1_000_000
     """All training shots of one trial."""
+    warm_shots: Count | None = None
+    """Without tomography, the same for a trial that starts from an earlier one; by default
+    `shots`."""
+    warm_iterations: Annotated[Count, Field(le=100_000)] | None = None
+    """The steps of such a trial; by default a third of `iterations`, and at least 3."""
     error_constant: Positive | None = None
     """The paper's c, which makes the training error c * sqrt(C_g log N)."""
 
@@ -53,6 +66,45 @@ class VqlsSettings(Section):
     def own_ansatz(self) -> bool:
         """Whether the ansatz is the user's function."""
         return self.ansatz not in _BUILT_IN
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether training minimises a ratio of two expectation values."""
+        return self.normalised or self.cost == "energy"
+
+    @property
+    def from_expectations(self) -> bool:
+        """Whether the device trains, and without tomography."""
+        return self.train_on == "device" and not self.tomography
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_to_no_tomography(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and any(data.get(key) == own for key, own in _NO_TOMOGRAPHY):
+            return {"tomography": False, **data}
+        return data
+
+    @model_validator(mode="after")
+    def _check_tomography(self) -> "VqlsSettings":
+        for key, value in _NO_TOMOGRAPHY:
+            if getattr(self, key) == value and self.refinements:
+                raise ValueError(
+                    f'refinement reads the whole state, and does not work with {key} = "{value}". '
+                    f"Remove '{key}' or 'refinements'."
+                )
+            if getattr(self, key) == value and self.tomography and self.train_on == "device":
+                raise ValueError(f'{key} = "{value}" trains without tomography. Set it to false.')
+        if self.refinements and not self.tomography:
+            raise ValueError(
+                "refinement reads the whole state by tomography. Set tomography = true, or "
+                "refinements = 0."
+            )
+        if self.ansatz == "axes" and self.train_on != "device":
+            raise ValueError('the "axes" ansatz is for train_on = "device". Use "multigrid" here.')
+        for key in ("warm_shots", "warm_iterations"):
+            if getattr(self, key) and self.train_on == "device" and self.tomography:
+                raise ValueError(f"'{key}' needs tomography = false. Set that, or remove it.")
+        return self
 
     @field_validator("ansatz", mode="before")
     @classmethod
@@ -91,7 +143,10 @@ class VqlsSettings(Section):
                 "'threshold' for a shallower circuit."
             )
         for key in ("train_on", "optimizer", "cost", "normalised"):
-            if getattr(self, key) != (usual := VqlsSettings.model_fields[key].default):
+            if getattr(self, key) not in (
+                usual := VqlsSettings.model_fields[key].default,
+                "energy",
+            ):
                 raise ValueError(
                     "multigrid grows on the simulator, by Gauss-Newton steps on the unnormalised "
                     f'global cost. Set {key} = {json.dumps(usual)}, or use ansatz = "brick".'
@@ -102,7 +157,7 @@ class VqlsSettings(Section):
     def _check_estimator(self) -> "VqlsSettings":
         if self.estimator == "overlap" and self.cost == "local":
             raise ValueError(
-                "the overlap test measures only global costs. "
+                "the overlap test measures no local cost. "
                 'Use estimator = "hadamard" or "grouped", or cost = "global".'
             )
         return self

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.request import Request
@@ -52,21 +51,7 @@ def correction_target(system: LinearSystem, solution: np.ndarray) -> Target:
         )
     every_unknown = ProductSum.of(np.eye(solution.size))
     whole = replace(system.flattened(), start=ProductSum.of(solution), functionals=every_unknown)
-    target = formulate(whole, shifted=True)
-    settled = target.settled
-    if not (target.size and settled.any()):
-        return target
-    # Unknowns that need no change are taken out of the other equations. For a time-stepping
-    # problem that is the initial level, and the cost's softest direction stiffens by half.
-    free = sparse.diags_array(~settled * 1.0)
-    rest, residual = target.matrix @ free, target.size * target.rhs
-    typical = np.sqrt(np.sum(rest.data**2) / np.sum(~settled))
-    own_rows = sparse.diags_array((abs(rest).sum(axis=1) == 0) * 1.0)
-    parts = ((1.0, sparse.csr_array(rest + typical * own_rows @ target.matrix.sign())),)
-    freed = LinearSystem.of(
-        parts, residual, whole.outputs, 0 * solution, whole.unknowns, grid=whole.grid
-    )
-    return formulate(freed, shifted=True)
+    return formulate(whole, shifted=True, decoupled=True)
 
 
 def state_requests(

@@ -13,7 +13,7 @@ from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.tomography import state_probes
 from bvqpco_hw.problems.system import LinearSystem
-from bvqpco_hw.vqls.forecast import Forecast, expected_sem
+from bvqpco_hw.vqls.forecast import Forecast, Truth, expected_sem
 from bvqpco_hw.vqls.notices import raise_shots, readout_notices, training_advice
 from bvqpco_hw.vqls.propagation import Objective
 from bvqpco_hw.vqls.refinement.correction import (
@@ -112,11 +112,13 @@ class RefinedSolve:
         self._train(None if applied else self._state["ansatz"])
         return None
 
-    def forecast(self, solution: np.ndarray, *, warm: bool) -> Forecast:
+    def forecast(self, truth: Truth, *, warm: bool) -> Forecast:
         """Repeat one correction's batches. Each is expected to gain as much as the first."""
         system, vqls, device, start = self._system, self._vqls, self._device, self._reference
         if not self._pose_correction(start):
             return Forecast([], False, 0, 0.0, [])
+        solution = truth.solution
+        assert solution is not None, "Refinement takes only small systems."
         trainer, tomography = self._trainer, self._state_requests()
         fidelity = device.least_fidelity(state_probes(trainer.ansatz))
         warnings = readout_notices("grouped", fidelity=fidelity)

@@ -9,10 +9,12 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.ancilla import hadamard_estimator, overlap_estimator
 from bvqpco_hw.estimators.costs import CostEstimator
 from bvqpco_hw.estimators.grouped import grouped_estimator
-from bvqpco_hw.estimators.target import Target
+from bvqpco_hw.estimators.target import Target, formulate
+from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
 from bvqpco_hw.vqls.training.cobyla import Cobyla
+from bvqpco_hw.vqls.training.momentum import Momentum
 from bvqpco_hw.vqls.training.optimizers import Adagrad, Optimizer, Spsa
 
 EXACT_THRESHOLD = 1e-20
@@ -20,10 +22,29 @@ _NOISY_THRESHOLD = 1e-7
 """Far below what a noisy device resolves, and often a layer shallower than an exact fit."""
 _FULL_RANK_QUBITS = 6
 """Up to here, a looser fit would save multigrid few gates."""
+_FEW_QUBITS = 5
+"""Up to here, one axis takes fewer and shallower circuits than several."""
 PAPER_ITERATIONS = 150
 _CIRCUIT9_LAYERS = 2
 """The depth at which the paper's recipe reaches the cost that the paper reports."""
-_OPTIMIZERS: dict[str, type[Optimizer]] = {"adagrad": Adagrad, "cobyla": Cobyla, "spsa": Spsa}
+_OPTIMIZERS: dict[str, type[Optimizer]] = {
+    "adagrad": Adagrad,
+    "cobyla": Cobyla,
+    "momentum": Momentum,
+    "spsa": Spsa,
+}
+
+
+def pose_target(system: LinearSystem, settings: VqlsSettings) -> Target:
+    """Restate a system as these settings solve it. Tomography asks for it on one axis."""
+    if settings.train_on == "device" and (settings.tomography or system.qubits <= _FEW_QUBITS):
+        system = system.flattened()
+    return formulate(
+        system,
+        shifted=settings.form == "shifted",
+        energy=settings.cost == "energy",
+        decoupled=settings.from_expectations and settings.form == "shifted",
+    )
 
 
 def choose_ansatz(qubits: int, settings: VqlsSettings, device: DeviceTraits) -> Ansatz:

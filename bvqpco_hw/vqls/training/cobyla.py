@@ -77,7 +77,7 @@ class Cobyla(Optimizer):
     def _step(self, costs: Costs) -> np.ndarray:
         conversation, trail = self._resume(), self.memory["trail"]
         value, point = (
-            float(costs.value(normalised=self._settings.normalised)[0][0]),
+            float(costs.value(normalised=self._settings.is_ratio)[0][0]),
             conversation.point,
         )
         if point is None:

@@ -1,7 +1,7 @@
 """The paper's optimisers and SPSA. Each asks for costs at some rows of angles, and is told them."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,18 @@ def gradient_weights(costs: Costs, *, normalised: bool) -> np.ndarray:
     return np.array([1.0, -ratio])
 
 
+class Gradient(NamedTuple):
+    """A cost's derivatives along each way to move the angles, all of shape (moves,)."""
+
+    slopes: np.ndarray
+    variances: np.ndarray
+    """The slopes' shot noise."""
+    biases: np.ndarray
+    """The squares of their errors from the device's remaining bias; zero if it was not measured."""
+    curvature: np.ndarray
+    """The Hessian's diagonal, (C(+) + C(-)) / 2 - C, from the same rows."""
+
+
 class Optimizer(ABC):
     """An optimiser whose whole memory is one dictionary of JSON data."""
 
@@ -58,6 +70,31 @@ class Optimizer(ABC):
         """Give the move of the angles that coordinates stand for."""
         return coordinates if self._moves is None else coordinates @ self._moves.T
 
+    def gradient(self, costs: Costs) -> Gradient:
+        """Differentiate costs at `gradient_rows`, up to a factor of the denominator if any."""
+        moments = costs.moments
+        weights = gradient_weights(costs, normalised=self._settings.is_ratio)
+        values, noise = moments.mean @ weights, weights @ moments.covariance @ weights
+        up, down = np.split(values[1:], 2)
+        squares = np.eye(up.size) if self._moves is None else self._moves**2
+
+        def response(errors: np.ndarray | None) -> np.ndarray:
+            shifts = (
+                np.zeros((up.size, 0)) if errors is None else shift_difference(weights @ errors)
+            )
+            return np.asarray(np.sum(self._free(shifts.T) ** 2, axis=0))
+
+        return Gradient(
+            self._free(shift_difference(values)),
+            np.add(*np.split(noise[1:], 2)) / 4 @ squares + response(moments.shared),
+            response(moments.systematic),
+            ((up + down) / 2 - values[0]) @ squares,
+        )
+
+    def mean_gradient(self) -> Gradient | None:
+        """Give the gradient at the present angles, if this optimiser knows it."""
+        return None
+
     @abstractmethod
     def rows(self) -> np.ndarray | None:
         """The rows of angles to measure next, or None when there is nothing left to try."""
@@ -78,7 +115,7 @@ class Adagrad(Optimizer):
         return gradient_rows(self.angles)
 
     def _step(self, costs: Costs) -> np.ndarray:
-        normalised, means = self._settings.normalised, costs.moments.mean
+        normalised, means = self._settings.is_ratio, costs.moments.mean
         gradient = shift_difference(means) @ gradient_weights(costs, normalised=normalised)
         if normalised:
             gradient = gradient / max(abs(means[0, 1]), 1e-12)
@@ -107,7 +144,7 @@ class Spsa(Optimizer):
         return self.angles + np.vstack([0 * moves[0], moves, -moves])
 
     def _step(self, costs: Costs) -> np.ndarray:
-        values, _ = costs.value(normalised=self._settings.normalised)
+        values, _ = costs.value(normalised=self._settings.is_ratio)
         gradient = shift_difference(values) @ np.sign(self._perturbations())
         step, steps = self.memory["step"], self.memory["steps"]
         # Scaling by the recent gradients' size frees the step from the cost's units.

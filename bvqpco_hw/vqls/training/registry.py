@@ -5,6 +5,7 @@ from typing import Any
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
+from bvqpco_hw.vqls.training.expectation.trainer import ExpectationTrainer
 from bvqpco_hw.vqls.training.simulator import SimulatorTrainer
 from bvqpco_hw.vqls.training.tomographic.trainer import CorrectionTrainer, DirectTrainer
 from bvqpco_hw.vqls.training.trainer import Trainer
@@ -14,6 +15,8 @@ def choose_trainer(vqls: VqlsSettings) -> type[Trainer]:
     """Give the class that the settings ask for."""
     if vqls.train_on == "simulator":
         return SimulatorTrainer
+    if not vqls.tomography:
+        return ExpectationTrainer
     return CorrectionTrainer if vqls.refinements else DirectTrainer
 
 

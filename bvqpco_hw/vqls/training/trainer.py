@@ -49,6 +49,10 @@ class Verdict:
     """About how many times the training shots would resolve the solution."""
     confined: bool = False
     """Whether the ansatz seems unable to reach the solution."""
+    advice: str = ""
+    """What would make it converge, if the trainer knows better than the fields above."""
+    responded: bool = True
+    """False if the device's results did not depend on the angles, so that nothing is claimed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,9 +192,10 @@ class Trainer(ABC):
         """List all that training may send, from a warm start or a cold one. This sets the price."""
 
     @abstractmethod
-    def predict_covariance(self, change: np.ndarray) -> np.ndarray | float:
+    def predict_covariance(self, change: np.ndarray | None) -> np.ndarray | float:
         """Predict the verdict's `output_covariance` for a plan.
 
         Args:
-            change: The classical solution d, in shape (2^n,). It serves this forecast alone.
+            change: The classical solution d, in shape (2^n,), or None past 12 qubits. It serves
+                this forecast alone.
         """

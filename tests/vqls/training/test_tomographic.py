@@ -3,6 +3,7 @@ import pytest
 
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.vqls.forecast import Truth
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
 from bvqpco_hw.vqls.training.cobyla import Cobyla
@@ -147,6 +148,7 @@ def test_too_few_shots_are_refused_with_the_number_needed():
 )
 def test_the_forecast_matches_the_trial(options):
     system, objective, _ = heat_case(nodes=2)
+    solution = np.linalg.solve(system.matrix.toarray(), system.rhs)
     expected = Trial(
         system,
         objective,
@@ -154,7 +156,7 @@ def test_the_forecast_matches_the_trial(options):
         readout=ReadoutSettings(),
         device=DeviceTraits(exact=False),
         seed=0,
-    ).forecast(np.linalg.solve(system.matrix.toarray(), system.rhs))
+    ).forecast(Truth(solution, system.outputs @ solution))
     result, batches = run_trial(system, objective, **options)
     assert [count_shots([batch]) for batch in expected.rounds] == [
         count_shots([b]) for b in batches

@@ -1,0 +1,1 @@
+"""Training from expectation values alone: `vqls.tomography = false`."""
