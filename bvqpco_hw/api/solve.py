@@ -14,6 +14,7 @@ from bvqpco_hw.runner.consent import Consent
 from bvqpco_hw.runner.lifecycle import ProgressCallback
 from bvqpco_hw.runner.start import Options, launch
 from bvqpco_hw.runner.tasks.solve import Solve
+from bvqpco_hw.vqls.baseline import baseline_outputs
 from bvqpco_hw.vqls.own_ansatz import trace_ansatz
 
 
@@ -47,6 +48,9 @@ class Solution(Measurement):
     bound_imag: list[float] | None = None
     inputs: list[str] = field(default_factory=list)
     """Each file that was read, with its shape and what was skipped."""
+    baseline_solution: list[float] = field(default_factory=list)
+    """What the host had without any circuit: one step of steepest descent from zero."""
+    baseline_solution_imag: list[float] | None = None
 
 
 def _deviations(covariance: list[list[float]]) -> list[float]:
@@ -85,6 +89,7 @@ def solve(
             "solution": result.outputs,
             "sem": _deviations(result.output_covariance),
             "classical_solution": (system.outputs @ solve_classically(system)).tolist(),
+            "baseline_solution": baseline_outputs(system).tolist(),
             "systematic": _deviations(bias) if bias else None,
             "bound": result.output_bounds,
         }

@@ -67,6 +67,7 @@ def _trials(trials: Sequence[TrialRecord], *, designs: bool) -> Summary:
         "residual": [format_number(trial.residual, 2) for trial in trials],
         "bound": [format_number(trial.bound, 2) for trial in trials],
         "raw cost": [format_estimate(trial.raw_cost, trial.raw_sem) for trial in trials],
+        "baseline": [format_number(trial.baseline_cost, 5) for trial in trials],
         "classical": [format_number(trial.classical_cost) for trial in trials],
         "note": [format_flags(trial) for trial in trials],
     }
@@ -131,6 +132,7 @@ def summarise_solution(result: "Solution") -> Summary:
         "solution": list(map(format_estimate, result.solution, result.sem)),
         "systematic": [format_number(size, 2) for size in result.systematic or ()],
         "bound": [format_number(size, 2) for size in result.bound or ()],
+        "baseline": [format_number(value, 4) for value in result.baseline_solution],
         "classical": list(map(format_number, result.classical_solution)),
     }
     if result.solution_imag and result.sem_imag:
@@ -138,6 +140,7 @@ def summarise_solution(result: "Solution") -> Summary:
         columns["solution"] += map(format_estimate, result.solution_imag, result.sem_imag)
         columns["systematic"] += [format_number(size, 2) for size in result.systematic_imag or ()]
         columns["bound"] += [format_number(size, 2) for size in result.bound_imag or ()]
+        columns["baseline"] += [format_number(v, 4) for v in result.baseline_solution_imag or ()]
         columns["classical"] += map(format_number, result.classical_solution_imag or ())
     filled = {header: cells for header, cells in columns.items() if cells}
     refined = "" if result.residual is None else f" The relative residual is {result.residual:.2g}."

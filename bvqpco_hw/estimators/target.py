@@ -13,6 +13,7 @@ from bvqpco_hw.problems.system import Grid, LinearSystem
 from bvqpco_hw.problems.tensors import KroneckerSum, ProductSum
 
 _ROUNDING = 1e-14
+_HIGHEST_COST = 1 - 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,7 @@ class Target:
         `compliance` J, by default its upper bound. An output's part along b then errs by exactly
         size s J, and the rest by at most size sqrt(s J / sigma_min) for each unit of its length.
         """
-        cost, least = min(max(cost, 0.0), 1 - 1e-6), self.smallest_singular_value
+        cost, least = min(max(cost, 0.0), _HIGHEST_COST), self.smallest_singular_value
         if self.energy:
             shortfall = cost * (compliance or self.compliance_range[1])
             along = self.output_vectors.inner(self.source)
@@ -118,7 +119,10 @@ class Target:
             rest = shortfall / least / 4 * gram(across)
             return self.size**2 * (shortfall**2 * along @ along.T + rest)
         vectors = self.sensitivity_vectors(outputs) if self.anchored else self.output_vectors
-        return (self.size / least / 2) ** 2 * cost / (1 - cost) * gram(vectors)
+        # At a cost of 1 the state's scale has no limit, and its whole change may be error.
+        change = (outputs - self.offsets) * (cost == _HIGHEST_COST)
+        bounded = (self.size / least / 2) ** 2 * cost / (1 - cost) * gram(vectors)
+        return bounded + np.outer(change, change)
 
     @cached_property
     def parts(self) -> tuple[tuple[float, sparse.csr_array], ...]:

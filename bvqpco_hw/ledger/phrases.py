@@ -1,6 +1,7 @@
 """Numbers, designs and origins in words, alike in the terminal and in reports."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from bvqpco_hw.backends.usage import Usage
@@ -44,14 +45,33 @@ def format_chance(chance: float | None) -> str:
 
 
 def format_origin(result: Provenance) -> str:
-    """Say where a result was trained and measured."""
+    """Say where a result was trained and measured, and what the host did."""
     trained = "exactly on a simulator" if result.trained_on == "simulator" else "on the device"
     kind = ("noisy " * result.noisy + "simulator") if result.simulated else "QPU"
     mitigated = f", with {' and '.join(result.mitigation)} mitigation" * bool(result.mitigation)
     refined = ", with iterative refinement" * bool(result.refinements)
     copies = f" in {result.copies} copies side by side" * (result.copies > 1)
     device = f"{result.measured_on} (a {kind}){copies}"
-    return f"Trained {trained}{refined}; measured on {device}{mitigated}."
+    return (
+        f"Trained {trained}{refined}; measured on {device}{mitigated}. {_host_work(result)}".strip()
+    )
+
+
+def _host_work(result: Provenance) -> str:
+    if getattr(result, "command", None) == "calibrate":
+        return ""
+    if result.trained_on == "simulator":
+        how = ", by tomography" * result.tomography
+        return (
+            f"The host does the solving, on a simulated state that the device only measures{how}."
+        )
+    if result.tomography:
+        return (
+            "The host reconstructs the state by tomography, and does classical linear algebra of "
+            "the problem's full size for its steps or error bars, so this is a test of the device "
+            "and not a quantum solve."
+        )
+    return "The host sees only expectation values, and reconstructs no state."
 
 
 def format_usage(usage: Usage, *, paid: bool = True) -> str:
@@ -70,5 +90,21 @@ def format_flags(trial: TrialRecord) -> str:
     if trial.state != "done":
         return trial.state
     flags = {"not converged": not trial.converged, "unresolved": not trial.resolved}
+    flags["error spans the cost's range"] = trial.informative is False
     flags["breaks a limit"] = trial.risk > 0
     return ", ".join(flag for flag, raised in flags.items() if raised)
+
+
+def explain_bars(result: Provenance, trials: Sequence[TrialRecord]) -> str:
+    """Say what bars of 1.96 total errors mean, and call them intervals only if they can be."""
+    measured = any(trial.systematic is not None for trial in trials)
+    errors = "standard and systematic errors in quadrature" if measured else "standard errors"
+    if result.noisy and not (measured or result.refinements):
+        doubt = "They leave out the device's bias, so they need not hold the true cost."
+    elif any(trial.contradicted for trial in trials):
+        doubt = "The classical check shows that some do not hold the true cost."
+    elif any(trial.converged is False for trial in trials):
+        doubt = "They are 95% intervals for the trials that converged."
+    else:
+        doubt = "They are 95% intervals."
+    return f"Bars are 1.96 {errors} each way. {doubt}"

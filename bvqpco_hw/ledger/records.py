@@ -56,7 +56,10 @@ class Provenance(Result):
     copies: int = field(default=1, kw_only=True)
     """The chains of qubits that ran each circuit side by side."""
     refinements: int = field(default=0, kw_only=True)
-    """The most rounds of iterative refinement after the first; 0 if it is not used."""
+    """The most corrections of iterative refinement after the first; 0 if it is not used."""
+    tomography: bool = field(default=False, kw_only=True)
+    """Whether training, a verdict or an error bar reconstructs the state from the device's counts.
+    If so, the host does linear algebra of the problem's full size."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +106,27 @@ class TrialRecord(Result):
     """After refinement, a limit on the error of `cost` that needs no model of the noise."""
     feasibility: float | None = None
     """The probability, from this trial alone, that its outputs keep their limits, if any."""
+    baseline_cost: float | None = None
+    """The cost that the host had without this trial's circuits: that of the start, or of the
+    solution inherited from other designs, after one step of steepest descent."""
+    informative: bool | None = None
+    """False if the 95% interval is as wide as the classical cost's range over the designs. Like
+    `classical_cost` it is a check, and feeds nothing."""
+
+    @property
+    def total_error(self) -> float:
+        """`sem` and any `systematic` in quadrature."""
+        return math.hypot(self.sem or 0, self.systematic or 0)
+
+    @property
+    def contradicted(self) -> bool:
+        """Whether the classical check is over four total errors away, and more than rounding."""
+        if self.cost is None or self.classical_cost is None:
+            return False
+        return (
+            abs(self.cost - self.classical_cost)
+            > 4 * self.total_error + 1e-6 * abs(self.cost) + 1e-12
+        )
 
     @property
     def risk(self) -> float:

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.ledger.records import Best, JobRecord, Provenance, Reason, TrialRecord
@@ -76,10 +76,18 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
         state, reason, message = (ledger.get(key) for key in ("state", "reason", "message"))
         about, best = ledger.get("about"), ledger.get("best")
         trials, jobs, notices = ledger.trials(), ledger.jobs(), ledger.get("notices", [])
+        if "tomography" not in about:
+            about = about | {"tomography": _used_tomography(ledger, about, trials, jobs)}
     # Refinement measures its own error, bias included, by the residual.
     biased = about["noisy"] and not about.get("refinements")
     measured = any(trial.systematic is not None for trial in trials)
     notices = [BIAS_APART if measured else DEVICE_BIAS] * biased + notices
+    contradicted = sum(trial.contradicted for trial in trials)
+    if contradicted and (measured or not biased):
+        notices.append(
+            f"{contradicted} of {len(trials)} trials are over four error bars from the classical "
+            "check, so their error bars do not cover their errors."
+        )
     in_flight = [job for job in jobs if job.in_flight]
     if state == "running" and not alive:
         state, reason = ("waiting", None) if in_flight and about["paid"] else ("stopped", "killed")
@@ -99,6 +107,22 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
     )
 
 
+def _used_tomography(
+    ledger: Ledger, about: dict[str, Any], trials: Sequence[TrialRecord], jobs: Sequence[JobRecord]
+) -> bool:
+    """Find out for formats 1 and 2, whose training on a device used it wherever it fitted."""
+    if about["command"] == "calibrate":
+        return False
+    if about.get("refinements") or any("curvature" in job.shots_by_purpose for job in jobs):
+        return True
+    if about["trained_on"] != "device":
+        return False
+    for trial in trials:
+        if trial.state == "running":
+            return bool(ledger.trial_state(trial.index)["training"]["schedule"]["surveys"])
+    return not trials
+
+
 def best_trial(trials: Sequence[TrialRecord]) -> Best | None:
     """Pick the lowest resolved cost, from the trials that keep the limits and converged if any."""
     resolved = (trial for trial in trials if trial.resolved)
@@ -114,6 +138,9 @@ def _trial_warnings(trials: Sequence[TrialRecord]) -> list[str]:
         "failed": sum(trial.state == "failed" for trial in trials),
         "did not converge": sum(trial.converged is False for trial in trials),
         "could not be told from noise": sum(trial.resolved is False for trial in trials),
+        "have an error bar as wide as the cost's whole range, and say nothing of their design": sum(
+            trial.informative is False for trial in trials
+        ),
     }
     return [f"{count} of {len(trials)} trials {what}." for what, count in counts.items() if count]
 

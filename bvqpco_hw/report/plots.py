@@ -27,13 +27,13 @@ def plot_landscape(
 
 
 def plot_best_cost(folder: str | Path, ax: Axes) -> Axes:
-    """Draw the best cost by trial, with its 95% band."""
+    """Draw the best cost by trial, with a band of 1.96 total errors."""
     trial_plots.draw_best_cost(Results.load(folder), ax)
     return ax
 
 
 def plot_trials(folder: str | Path, ax: Axes, *, errors: bool = False) -> Axes:
-    """Draw each trial's cost with its 95% bar; or its `errors`, raw and mitigated."""
+    """Draw each trial's cost and 1.96 total errors; or its `errors`, raw and mitigated."""
     (trial_plots.draw_errors if errors else trial_plots.draw_trials)(Results.load(folder), ax)
     return ax
 
@@ -46,9 +46,9 @@ def plot_convergence(folder: str | Path, ax: Axes, *, trial: int | None = None) 
 
 
 def plot_residuals(folder: str | Path, ax: Axes, *, trial: int | None = None) -> Axes:
-    """Draw the residual by round of refinement, beside classical steepest descent.
+    """Draw the residual by correction of refinement, beside classical steepest descent.
 
-    By default, the trial is the one with the most rounds.
+    By default, the trial is the one with the most corrections.
     """
     results = Results.load(folder)
     solver_plots.draw_residuals(

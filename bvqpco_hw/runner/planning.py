@@ -68,6 +68,7 @@ def describe_origin(setup: Setup) -> dict[str, Any]:
         "paid": profile.paid,
         "mitigation": list(campaign.mitigation.methods),
         "refinements": campaign.vqls.refinements,
+        "tomography": bool(setup.work.waves()) and setup.forecast(False).tomography,
         "copies": len(setup.backend.chains),
     }
 

@@ -38,6 +38,7 @@ _SHOWN = (
     "systematic",
     "residual",
     "bound",
+    "baseline_cost",
 )
 
 
@@ -253,6 +254,7 @@ class Engine:
                 feasibility=self._work.feasibility(record.design, result),
                 warnings=result.warnings,
             )
+            record = replace(record, informative=self._work.is_informative(record))
             self._ledger.put_trial(record, result=vars(result))
         self._ended.add(record.index)
 

@@ -75,7 +75,7 @@ class Store(Database):
     def entries(self) -> dict[str, Entry]:
         """Give the cells by key."""
         records = (json.loads(record) for (record,) in self.execute("SELECT record FROM cells"))
-        return {r["key"]: Entry(**{**r, "usage": Usage(**r["usage"])}) for r in records}
+        return {record["key"]: _read_entry(record) for record in records}
 
     def put_entry(self, entry: Entry) -> None:
         """Store a cell."""
@@ -89,6 +89,13 @@ class Store(Database):
     def put_setting(self, digest: str, setting: Mapping[str, Any]) -> None:
         """Store a setting."""
         self.execute("REPLACE INTO settings VALUES (?, ?)", digest, json.dumps(setting))
+
+
+def _read_entry(record: dict[str, Any]) -> Entry:
+    origin = record["origin"]
+    # Formats 1 and 2 do not say, but used tomography to refine and to train on a device.
+    earlier = {"tomography": origin["trained_on"] == "device" or bool(origin.get("refinements"))}
+    return Entry(**record | {"origin": earlier | origin, "usage": Usage(**record["usage"])})
 
 
 def holds_study(folder: Path) -> bool:

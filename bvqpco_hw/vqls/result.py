@@ -77,3 +77,5 @@ class TrialResult:
     """The same for classical steepest descent, after as many steps from the same start."""
     applied: list[bool] | None = None
     """Whether each correction was used."""
+    baseline_cost: float | None = None
+    """The cost that the host had without this trial's circuits; see `vqls.baseline`."""

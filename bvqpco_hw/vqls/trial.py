@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.problems.system import LinearSystem
+from bvqpco_hw.vqls.baseline import baseline_cost
 from bvqpco_hw.vqls.direct import DirectSolve
 from bvqpco_hw.vqls.forecast import Forecast
 from bvqpco_hw.vqls.propagation import Objective
@@ -45,6 +46,7 @@ class Trial:
         state: Mapping[str, Any] | None = None,
     ) -> None:
         self._state: dict[str, Any] = copy.deepcopy(dict(state or {})) or {"warm_start": warm_start}
+        self._system, self._objective = system, objective
         method = RefinedSolve if vqls.refinements else DirectSolve
         self._solve = method(system, objective, vqls, readout, device, seed, self._state)
 
@@ -82,5 +84,10 @@ class Trial:
         self._keep(self._solve.tell(outcomes))
 
     def _keep(self, result: TrialResult | None) -> None:
-        if result:
-            self._state = {"ansatz": result.ansatz, "result": asdict(result)}
+        if not result:
+            return
+        if self._objective:
+            inherited = self._solve.inherited if isinstance(self._solve, RefinedSolve) else None
+            baseline = baseline_cost(self._system, self._objective, inherited)
+            result = replace(result, baseline_cost=baseline)
+        self._state = {"ansatz": result.ansatz, "result": asdict(result)}

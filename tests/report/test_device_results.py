@@ -94,11 +94,15 @@ def test_refinement_is_drawn_beside_steepest_descent(tmp_path):
     drawn = api.plot_solution(tmp_path, Figure().add_subplot()).lines[3].get_ydata()
     assert drawn == pytest.approx(solved.solution)
     page = Page(api.write_report(tmp_path).html)
-    assert "Residual by round" in {image["alt"] for image in page.images}
-    for phrase in ("Iterative refinement was used", f"{solved.residual:.2g}", "3 of 3 round(s)"):
+    assert "Residual by correction" in {image["alt"] for image in page.images}
+    for phrase in (
+        "Iterative refinement was used",
+        f"{solved.residual:.2g}",
+        "3 of 3 correction(s)",
+    ):
         assert phrase in page.text
 
 
 def test_a_run_without_refinement_has_no_residuals(mitigated):
-    with pytest.raises(api.InputError, match="no round of refinement"):
+    with pytest.raises(api.InputError, match="was not refined"):
         plot_residuals(mitigated, Figure().add_subplot())

@@ -12,6 +12,7 @@ from bvqpco_hw.ledger.records import TrialRecord
 from bvqpco_hw.problems.classical import solve_classically
 from bvqpco_hw.report.figures import style
 from bvqpco_hw.report.results import Results
+from bvqpco_hw.vqls.baseline import baseline_outputs
 
 _MOST_CURVES = 5
 _MOST_MARKERS = 32
@@ -45,10 +46,10 @@ def draw_convergence(results: Results, ax: Axes, trial: TrialRecord) -> None:
 
 
 def draw_residuals(results: Results, ax: Axes, trial: TrialRecord) -> None:
-    """Draw the residual after each round of refinement, beside classical steepest descent."""
+    """Draw the residual after each correction, beside classical steepest descent."""
     found = results.found[trial.index]
     if not (found.residuals and found.descent_residuals and len(found.residuals) > 1):
-        raise InputError(f"Trial {trial.index} ran no round of refinement, so it has no residuals.")
+        raise InputError(f"Trial {trial.index} was not refined, so it has no residuals.")
     ax.set_yscale("log")
     others = [r.residuals for r in results.found.values() if r.residuals and r is not found]
     for number, residuals in enumerate(others):
@@ -60,7 +61,7 @@ def draw_residuals(results: Results, ax: Axes, trial: TrialRecord) -> None:
     if skipped := [number for number, used in enumerate(found.applied or (), 1) if not used]:
         ax.plot(skipped, own[skipped], "X", c=style.RED, ms=7, label="not applied")
     style.count_along(ax.xaxis)
-    style.finish(ax, "round", "relative residual")
+    style.finish(ax, "correction", "relative residual")
 
 
 def draw_solution(results: Results, ax: Axes, trial: TrialRecord) -> None:
@@ -99,10 +100,12 @@ def draw_solution(results: Results, ax: Axes, trial: TrialRecord) -> None:
         label = ", ".join(f"{axis} {at}" for (axis, _), at in zip(slow, place, strict=True))
         ax.plot(classical[row], color=colour, lw=1.2, label=style.plain(label, 24))
         ax.plot(simulated[row], "o", color=colour, mfc="none", ms=5, markevery=every)
+    if solve:
+        ax.plot(baseline_outputs(system), "x", c=style.GREY, ms=4, label="baseline")
     if solve and found.resolved:
         total = np.add(found.output_covariance, found.output_systematic or 0)
         half = style.Z95 * np.sqrt(np.diagonal(total).clip(0))
-        label = "measured" if found.solution is None else "95% interval"
+        label = "measured" if found.solution is None else "1.96 total errors"
         ax.errorbar(range(len(half)), found.outputs, half, fmt=".", c=style.RED, label=label)
     style.count_along(ax.xaxis)
     ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))

@@ -125,6 +125,21 @@ def draw_errors(results: Results, ax: Axes) -> None:
     finish_by_trial(results, ax, "cost \N{MINUS SIGN} classical cost")
 
 
+def draw_baseline(results: Results, ax: Axes) -> None:
+    """Draw the size of each result's error beside that of the host's own baseline."""
+    trials = results.usable()
+    x, check = column(trials, "index"), column(trials, "classical_cost")
+    ax.set_yscale("log")
+    for name, label, marker, colour in (
+        ("baseline_cost", "baseline: the host alone", "s", style.BLACK),
+        ("cost", "result", "o", style.BLUE),
+    ):
+        # An error can be exactly zero, which a logarithmic axis would drop.
+        errors = np.maximum(abs(column(trials, name) - check), 1e-16 * abs(check) + 1e-300)
+        ax.plot(x, errors, marker, c=colour, ms=size_dots(len(x))["ms"], label=label)
+    finish_by_trial(results, ax, "|cost \N{MINUS SIGN} classical cost|")
+
+
 def draw_error_sources(results: Results, ax: Axes) -> None:
     """Set the standard error's parts beside the error that the classical check reveals."""
     trials = results.usable()

@@ -77,12 +77,6 @@ def _facts(status: Status) -> list[tuple[str, str]]:
     return [*facts, ("State", f"{state} {status.advice}".strip())]
 
 
-def _explain_bars(status: Status) -> str:
-    if any(trial.systematic is not None for trial in status.trials):
-        return "Bars are 95% intervals, from the standard and systematic errors in quadrature."
-    return "Bars are 95% intervals, 1.96 standard errors each way."
-
-
 def _landscape(results: Results) -> Section:
     section = Section("Cost landscape")
     try:
@@ -109,7 +103,7 @@ def _landscape(results: Results) -> Section:
     if np.isnan(cut.cost).any():
         caption += " It is blank where the objective fails."
     if len(shown) == 1:
-        caption += " Its band and the bars are 95% intervals."
+        caption += " Its band and the bars are 1.96 standard errors each way."
     draw = partial(
         landscape.draw_plane if len(shown) > 1 else landscape.draw_line, results, cut=cut
     )
@@ -125,7 +119,7 @@ def _landscape(results: Results) -> Section:
         section.draw(
             f"cut-{order(line.variables[0]) + 1}",
             f"Along {line.variables[0].name}",
-            "Through the best design, with the model's 95% interval.",
+            "Through the best design, with 1.96 of the model's standard errors each way.",
             partial(landscape.draw_line, results, cut=line),
         )
     return section
@@ -139,11 +133,11 @@ def _trials(results: Results) -> Section:
             "Best cost by trial",
             "The lowest measured cost so far"
             + " of a trial that keeps the limits" * bool(results.space.limits)
-            + ", with its 95% band. The lowest of many noisy costs "
+            + ", and 1.96 of its errors each way. The lowest of many noisy costs "
             "tends to lie below its true value; the recommendation pools all trials instead.",
             partial(trial_plots.draw_best_cost, results),
         )
-    bars = _explain_bars(results.status)
+    bars = phrases.explain_bars(results.status, trials)
     section.draw("trials", "Measured costs", bars, partial(trial_plots.draw_trials, results))
     number, estimate = phrases.format_number, phrases.format_estimate
     names = trials[0].design if trials else ()
@@ -158,6 +152,7 @@ def _trials(results: Results) -> Section:
         ("bound", [number(t.bound, 2) for t in trials]),
         ("keeps limits", [phrases.format_chance(t.feasibility) for t in trials]),
         ("raw cost ± sem", [estimate(t.raw_cost, t.raw_sem) for t in trials]),
+        ("baseline", [number(t.baseline_cost) for t in trials]),
         ("classical", [number(t.classical_cost) for t in trials]),
         ("shots", [f"{t.shots:,}" if t.shots else "" for t in trials]),
         ("note", [phrases.format_flags(t) for t in trials]),
@@ -178,10 +173,21 @@ def _errors(results: Results) -> Section:
     section.draw(
         "errors",
         "Raw against mitigated" if mitigated else "Error by trial",
-        f"Each cost less the classical one. {_explain_bars(results.status)}"
+        f"Each cost less the classical one. {phrases.explain_bars(results.status, trials)}"
         + " Nothing was mitigated." * (not mitigated),
         partial(trial_plots.draw_errors, results),
     )
+    if any(trial.baseline_cost is not None for trial in trials):
+        section.draw(
+            "baseline",
+            "Against the host's baseline",
+            "The baseline is what the host had without that trial's circuits: its start, or the "
+            "solution inherited from other designs, after one step of steepest descent. A result "
+            "that is no nearer owes nothing to them."
+            + " One that is nearer also owes that to the host's own solve."
+            * (results.status.tomography or results.status.trained_on == "simulator"),
+            partial(trial_plots.draw_baseline, results),
+        )
     caption = (
         "The two parts of the standard error add in quadrature. "
         "The actual error is measured against the classical check."

@@ -24,7 +24,7 @@ def describe_solver(results: Results) -> Section:
         "convergence",
         "VQLS convergence",
         f"The cost at each step of training, {source}."
-        + " The rounds of refinement follow one another." * bool(found.residuals),
+        + " The corrections of refinement follow one another." * bool(found.residuals),
         partial(solver_plots.draw_convergence, results, trial=trial),
     )
     if results.status.refinements:
@@ -35,7 +35,9 @@ def describe_solver(results: Results) -> Section:
     section.draw(
         "solution",
         f"The solution of trial {trial.index}",
-        f"Circles are {circles}. Lines are a classical solve, made afterwards as a check.",
+        f"Circles are {circles}. Lines are a classical solve, made afterwards as a check."
+        + " Crosses are what the host had without any circuit."
+        * (results.status.command == "solve"),
         partial(solver_plots.draw_solution, results, trial=trial),
     )
     verdict, applied = "converged" if found.converged else "did not converge", found.applied
@@ -45,7 +47,10 @@ def describe_solver(results: Results) -> Section:
         ("Training", f"{verdict}; {len(found.history)} step(s), ended by: {found.stop_reason}"),
         ("Final global cost", phrases.format_number(found.vqls_cost, 2)),
         ("Its standard error", phrases.format_number(found.vqls_cost_sem or None, 2)),
-        ("Refinement", f"{sum(applied)} of {len(applied)} round(s) applied" if applied else ""),
+        (
+            "Refinement",
+            f"{sum(applied)} of {len(applied)} correction(s) applied" if applied else "",
+        ),
         ("Relative residual", phrases.format_number(found.residual, 2)),
         *_list_errors(results, trial.index),
     ]
@@ -56,14 +61,14 @@ def describe_solver(results: Results) -> Section:
 
 def _describe_refinement(results: Results, section: Section) -> None:
     section.say(
-        "Iterative refinement was used. Each round measures a correction on the device. Adding it "
-        "to the solution, and finding what residual is left, is classical work."
+        "Iterative refinement was used. The device prepares each correction, and the host "
+        "reconstructs it by tomography, scales it, adds it to the solution and finds the residual."
     )
     section.draw(
         "residuals",
-        "Residual by round",
-        "Steepest descent starts from the same vector and takes one step a round. It is what the "
-        "classical work alone would gain.",
+        "Residual by correction",
+        "Steepest descent starts from the same vector and takes one step for each correction. It "
+        "is a weak comparison: the host's own work in training is enough to solve the system.",
         partial(solver_plots.draw_residuals, results, trial=results.most_refined()),
     )
 

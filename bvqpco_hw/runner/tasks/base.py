@@ -71,6 +71,10 @@ class Work:
         """Estimate how much the cost varies over the designs, for a plan's warnings."""
         return None
 
+    def is_informative(self, trial: TrialRecord) -> bool | None:
+        """Say whether a trial's error is small against that range, for display beside it."""
+        return None
+
     def notices(self) -> list[str]:
         """List what to know of the problem itself, for a plan's and a run's warnings."""
         return []

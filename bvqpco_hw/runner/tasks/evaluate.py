@@ -1,8 +1,10 @@
 """The task of `evaluate`."""
 
+from functools import cached_property
+
 from bvqpco_hw.campaign.config import Campaign
 from bvqpco_hw.files.matrices import Log
-from bvqpco_hw.ledger.records import Design
+from bvqpco_hw.ledger.records import Design, TrialRecord
 from bvqpco_hw.problems.classical import affordable_solves, classical_cost
 from bvqpco_hw.problems.design.limits import Limits
 from bvqpco_hw.problems.kinds.load import build_problem, check_unchanged
@@ -24,6 +26,7 @@ class Evaluate(Work):
         check_unchanged(campaign.problem)
         self.problem, self.space = build_problem(campaign.problem)
         self._log = Log.of(campaign.problem)
+        self._sampled_costs: dict[int, float | None] = {}
 
     def pose(self, design: Design) -> tuple[LinearSystem, Objective]:
         return self.problem.system(design), lambda outputs: self.problem.cost(outputs, design)
@@ -51,3 +54,21 @@ class Evaluate(Work):
         sampled = map(self.check, self.space.sample(_SAMPLED_DESIGNS, 0))
         costs = [cost for cost in sampled if cost is not None]
         return max(costs) - min(costs) if len(costs) > 1 else None
+
+    def is_informative(self, trial: TrialRecord) -> bool | None:
+        if trial.classical_cost is None:
+            return None
+        # Most errors are far below the range, which the first design or two then show.
+        costs, width = [trial.classical_cost], 2 * 1.96 * trial.total_error
+        for place, design in enumerate(self._sampled_designs):
+            if width <= max(costs) - min(costs):
+                return True
+            if place not in self._sampled_costs:
+                self._sampled_costs[place] = self.check(design)
+            if (cost := self._sampled_costs[place]) is not None:
+                costs.append(cost)
+        return bool(width <= max(costs) - min(costs)) if max(costs) > min(costs) else None
+
+    @cached_property
+    def _sampled_designs(self) -> list[Design]:
+        return self.space.sample(_SAMPLED_DESIGNS, 0)

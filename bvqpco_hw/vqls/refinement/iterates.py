@@ -71,7 +71,10 @@ class Iterates:
         converged = bool(gained and near and residual <= max(vqls.tolerance or np.inf, ROUNDING))
         warnings = []
         if not gained:
-            warnings = [f"VQLS did not converge, so no correction was applied. {advice}"]
+            warnings = [
+                "VQLS did not converge, so no correction was applied, and this "
+                f"{'cost' if objective else 'solution'} is the host's alone. {advice}"
+            ]
         elif not converged or reason == "no gain":
             ending = "ended early," if converged else "did not converge, and ended"
             warnings = [f"Refinement {ending} at a relative residual of {residual:.2g}. {advice}"]

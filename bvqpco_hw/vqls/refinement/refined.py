@@ -63,6 +63,12 @@ class RefinedSolve:
     def _reference(self) -> np.ndarray:
         return self._system.reference * (self._vqls.form == "shifted")
 
+    @property
+    def inherited(self) -> np.ndarray | None:
+        """The start, if it came from other designs' solutions."""
+        start = np.array(self._iterates.start)
+        return None if np.array_equal(start, self._reference) else start
+
     def _most_corrections(self, *, warm: bool) -> int:
         """Count the corrections that a trial may take, after a campaign's first wave if `warm`."""
         vqls = self._vqls

@@ -5,6 +5,8 @@ import numpy as np
 from bvqpco_hw.problems.conditioning import singular_range
 from bvqpco_hw.problems.model import DesignFailed
 from bvqpco_hw.problems.system import LinearSystem
+from bvqpco_hw.problems.tensors import ProductSum
+from bvqpco_hw.vqls.baseline import descent_step
 from bvqpco_hw.vqls.propagation import Objective
 
 _ASCENTS = 8
@@ -23,12 +25,11 @@ def relative_residual(system: LinearSystem, solution: np.ndarray) -> float:
 
 
 def steepest_descent(system: LinearSystem, start: np.ndarray, steps: int) -> list[float]:
-    """Give the relative residuals of exact line searches along A^T r, the start's first."""
-    solution, residuals = start, [relative_residual(system, start)]
+    """Give the relative residuals of the baseline's step, repeated, with the start's first."""
+    system, solution = system.flattened(), start
+    residuals = [relative_residual(system, start)]
     for _ in range(steps):
-        direction = system.matrix.T @ (system.rhs - system.matrix @ solution)
-        if image := np.linalg.norm(system.matrix @ direction):
-            solution = solution + direction * (np.linalg.norm(direction) / image) ** 2
+        solution = descent_step(system, ProductSum.of(solution)).dense()[0]
         residuals.append(relative_residual(system, solution))
     return residuals
 
