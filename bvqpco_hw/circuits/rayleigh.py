@@ -122,7 +122,9 @@ class Quotient:
         return point, history
 
 
-def fit_state(ansatz: Ansatz, vector: ProductSum, *, seed: int = 0) -> Fit:
+def fit_state(
+    ansatz: Ansatz, vector: ProductSum, *, seed: int = 0, near: np.ndarray | None = None
+) -> Fit:
     """Find angles whose state is near a known vector, up to its sign. The score is the infidelity.
 
     Of the fits that are about as near as the nearest, it takes the one with the largest
@@ -133,9 +135,15 @@ def fit_state(ansatz: Ansatz, vector: ProductSum, *, seed: int = 0) -> Fit:
         ansatz: Past 12 qubits, it may have `MAX_CROSSINGS` two-qubit gates across a cut.
         vector: One non-zero vector.
         seed: Fixes the random starts.
+        near: Angles to go on from instead. They stay as they are if moving would gain little.
     """
     one = KroneckerSum(((1.0, tuple(map(identity, vector.shape))),))
     quotient = Quotient(ansatz, one, vector * (1 / vector.norms()[0]))
+    if near is not None:
+        first_score = 1 - quotient.at(near).ratio
+        point, history = quotient.maximise(near, lambda own: 1 - own.ratio, _AS_GOOD[1], 10)
+        moved = 2 * history[-1] + _AS_GOOD[1] < first_score
+        return Fit(point.angles, history[-1], history) if moved else Fit(near, first_score, history)
     rng, wires = (
         np.random.default_rng(seed),
         [g.wires[0] for g in ansatz.gates if g.slot is not None],

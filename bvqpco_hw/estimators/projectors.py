@@ -18,9 +18,8 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz
-from bvqpco_hw.circuits.blocks import invert, multiplexed_ry, shift
-from bvqpco_hw.circuits.preparation import prepare
-from bvqpco_hw.circuits.template import Gate
+from bvqpco_hw.circuits.blocks import invert
+from bvqpco_hw.circuits.preparation import prepare, prepare_product
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.measurement import Probe, make_probe
 from bvqpco_hw.problems.tensors import ProductSum
@@ -88,23 +87,7 @@ def _interfering_states(
 
 def _count_zeros(ansatz: Ansatz, state: Sequence[np.ndarray], scales: np.ndarray) -> Probe:
     """Measure the probability of a product state, times one scale for each quantity."""
-    gates, first = list(ansatz.gates), 0
-    for factor in state:
-        gates += shift(_undo(factor), first)
-        first += factor.size.bit_length() - 1
+    # Stored runs on one axis go on with the circuits that they began with.
+    gates = [*ansatz.gates, *invert(prepare_product(state) if state[1:] else prepare(state[0]))]
     zeros = tuple(np.eye(1, factor.size) for factor in state)
     return make_probe(ansatz, gates, range(ansatz.qubits), ProductSum(scales[:, None], zeros))
-
-
-def _undo(vector: np.ndarray) -> list[Gate]:
-    """Take a real or complex vector to |0...0>, up to its length and phase."""
-    if not np.iscomplexobj(vector):
-        return invert(prepare(vector))
-    gates, phases = [], np.angle(vector)
-    for wire in reversed(range(vector.size.bit_length() - 1)):
-        pairs = phases.reshape(-1, 2)
-        turns = multiplexed_ry(range(wire), wire, pairs[:, 0] - pairs[:, 1])
-        # X reverses RZ as it does RY, so the same circuit multiplexes both.
-        gates += [gate._replace(name="RZ") if gate.name == "RY" else gate for gate in turns]
-        phases = pairs.mean(axis=1)
-    return gates + invert(prepare(np.abs(vector)))

@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 from bvqpco_hw._schema import validate
+from bvqpco_hw.problems.kinds import in_memory
 from bvqpco_hw.problems.kinds.load import ProblemSource, build_problem
 from bvqpco_hw.problems.kronecker import KroneckerProblem
 from bvqpco_hw.problems.model import DesignFailed
@@ -25,6 +26,8 @@ def with_defaults(
     That is no tomography, the energy cost if A is symmetric positive definite, and an ansatz
     whose angles grow with the qubits and not with the unknowns.
     """
+    if source["problem"]["kind"] not in ("pde", "python", in_memory.KIND):
+        return vqls
     problem, space = build_problem(source)
     if not isinstance(problem, KroneckerProblem):
         return vqls

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz
-from bvqpco_hw.circuits.blocks import shift
-from bvqpco_hw.circuits.preparation import prepare
+from bvqpco_hw.circuits.preparation import prepare, prepare_product
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate
 from bvqpco_hw.estimators.readout import Readout, shot_shares
@@ -55,11 +54,8 @@ class _Solved(Ansatz):
 
     @cached_property
     def gates(self) -> tuple[Gate, ...]:
-        gates, first = [], 0
-        for factor in self.factors:
-            gates += shift(prepare(factor, fitted=False), first)
-            first += factor.size.bit_length() - 1
-        return tuple(gates)
+        first, *rest = self.factors
+        return tuple(prepare_product(self.factors) if rest else prepare(first, fitted=False))
 
     def describe(self, angles: np.ndarray) -> dict[str, object]:
         raise TypeError("A forecast's stand-in is never stored.")

@@ -6,22 +6,9 @@ from typing import Any
 import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz, AxesAnsatz
-from bvqpco_hw.circuits.fitting import Fit, fit_angles
+from bvqpco_hw.circuits.rayleigh import fit_state
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.problems.tensors import ProductSum
-
-
-def fit_state(ansatz: Ansatz, vector: ProductSum, seed: int, start: np.ndarray | None) -> Fit:
-    """Fit the angles that prepare a vector."""
-    unit, rng = vector.dense()[0] / vector.norms()[0], np.random.default_rng(seed)
-
-    def residual(state: np.ndarray, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        values = (state - unit * (unit @ state)).real
-        return values, (tangents - np.outer(unit, unit @ tangents)).real, values @ values
-
-    starts = rng.uniform(-np.pi, np.pi, (6, ansatz.parameters)) if start is None else [start]
-    fits = (fit_angles(ansatz, residual, own, threshold=1e-7, iterations=40) for own in starts)
-    return min(fits, key=lambda fit: fit.score)
 
 
 def known_vector(target: Target) -> ProductSum:
@@ -56,7 +43,7 @@ def fit_start(
         parts = list(zip(ansatz.bricks, map(ProductSum.of, factors), strict=True))
     starts = [np.array(own) for own in near] if near else [None] * len(parts)
     fits = [
-        fit_state(circuit, own, seed, start=start).angles
+        fit_state(circuit, own, seed=seed, near=start).angles
         for (circuit, own), start in zip(parts, starts, strict=True)
     ]
     angles = ansatz.product_angles(fits) if isinstance(ansatz, AxesAnsatz) else fits[0]
