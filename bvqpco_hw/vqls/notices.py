@@ -59,7 +59,7 @@ def training_notices(
     if verdict.converged:
         return []
     return [
-        f"VQLS did not converge ({reason}), and the standard error includes its effect. "
+        f"VQLS did not converge ({reason}), so its error may exceed the standard error. "
         + training_advice(verdict, settings, ansatz)
     ]
 

@@ -136,8 +136,8 @@ def test_the_report_and_the_export_have_the_baseline(tmp_path):
     assert "The host does the solving" in dict(page.facts)["Origin"]
     titles = [figure.title for section in page.sections for figure in section.charts]
     assert "Against the host's baseline" in titles
-    api.export(tmp_path, out=tmp_path / "tables")
-    table = (tmp_path / "tables" / "trials.csv").read_text()
+    api.export(tmp_path, out=tmp_path / "trials.csv")
+    table = (tmp_path / "trials.csv").read_text()
     assert "tomography" in table and repr(result.evaluations[0].baseline_cost) in table
 
 
