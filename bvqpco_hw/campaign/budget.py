@@ -14,8 +14,11 @@ class Budget(Section):
     """The [budget] table."""
 
     max_shots: Annotated[Whole, Field(ge=0)] | None = None
+    """The most shots, on any device that samples."""
     max_qpu_seconds: Annotated[Number, Field(ge=0)] | None = None
+    """The most QPU time, on IBM's devices. Braket bills none, so it limits nothing there."""
     max_usd: Annotated[Number, Field(ge=0)] | None = None
+    """The most dollars, on any device that has a price."""
 
     @property
     def limited(self) -> bool:
@@ -29,6 +32,21 @@ class Budget(Section):
             if limit is not None and amount > limit + _ROUNDING:
                 return f"{amount:,.10g} against budget.{key} = {limit:,.10g}"
         return None
+
+    def idle_limits(self, usage: Usage, device: str) -> str | None:
+        """Say so if there are limits, but none on a quantity of which this usage has any."""
+        counted = [key for key, _ in self if getattr(usage, key.removeprefix("max_")) > 0]
+        if not self.limited or any(getattr(self, key) is not None for key in counted):
+            return None
+        given = " or ".join(f"budget.{key}" for key, limit in self if limit is not None)
+        fix = " or ".join(f"budget.{key}" for key in reversed(counted))
+        return f"The budget limits nothing, since nothing on '{device}' counts towards {given}." + (
+            f" Set {fix}." if fix else ""
+        )
+
+    def refusal(self, usage: Usage, device: str) -> str | None:
+        """Say why a paid device may not be billed for this: the budget could never stop it."""
+        return self.idle_limits(usage, device) if usage.usd or usage.qpu_seconds else None
 
     def seconds_allowed(self, price: Usage, total: Usage) -> float | None:
         """Find how long a job may run, given a `total` that counts it at its `price`."""

@@ -31,11 +31,13 @@ class Dispatcher(RoundJobs):
             pacer.check()
             before = self._measure_headway()
             try:
-                self._poll_all()
+                unread = self._poll_all()
                 if all(job.ended for job in self._jobs.values()):
                     self._await_bills(budget, pacer)
                     return True
                 sent = self._send_all(budget, pacer)
+                if unread and not sent and len(unread) == len(self._open()):
+                    raise unread[0]
             except TransientError:
                 errors = errors + 1 if self._measure_headway() == before else 1
                 if errors < MAX_TRANSIENT_ERRORS and pacer.back_off(errors):
@@ -50,18 +52,25 @@ class Dispatcher(RoundJobs):
                 pacer.back_off(polls)
                 errors, polls = 0, polls + 1
 
-    def _poll_all(self) -> None:
-        """A job that cannot be read does not keep the others from being collected."""
-        faults = []
+    def _poll_all(self) -> list[TransientError]:
+        """Collect what has ended, and give a fault for each job that could not be read this time.
+
+        No job keeps the others from being collected. A fault that needs a person is then raised.
+        """
+        faults, unread = [], []
         self._reconcile_all()
         for job in self._open():
             try:
                 if job.ids:
                     self._poll(job)
+            except TransientError as fault:
+                self._update(self._jobs[job.number], detail=str(fault))
+                unread.append(fault)
             except (DeviceUnavailable, JobRejected) as fault:
                 faults.append(fault)
         if faults:
             raise faults[0]
+        return unread
 
     def _await_bills(self, budget: Budget, pacer: Pacer) -> None:
         """A bill counted at its cap can stop a run that its budget covers, so wait a little."""
@@ -127,6 +136,9 @@ class Dispatcher(RoundJobs):
     ) -> Halt | None:
         if excess := budget.excess(spent + job.price):
             return Halt("budget", f"The next job would pass the budget: {excess}.")
+        paid = self._backend.profile.paid
+        if paid and (refusal := budget.refusal(job.price, self._backend.name)):
+            return Halt("budget", refusal)
         if rise := find_rise(self._ledger, self._backend):
             self._ledger.set(confirmed=False)
             return Halt("paused", f"{rise} Resume at a terminal to see and accept the new price.")
