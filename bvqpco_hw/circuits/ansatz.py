@@ -15,7 +15,7 @@ from bvqpco_hw.circuits.mps.pair_gates import pair_circuit
 from bvqpco_hw.circuits.staged.circuit import Stages
 from bvqpco_hw.circuits.statevector import evolve, zero_states
 from bvqpco_hw.circuits.template import Gate
-from bvqpco_hw.circuits.traced import Links, Traced
+from bvqpco_hw.circuits.user.traced import Links, Traced
 
 
 class Ansatz(ABC):

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from bvqpco_hw._schema import suggest
+from bvqpco_hw.circuits.user.qiskit_circuits import QiskitFunction, is_qiskit_circuit
+from bvqpco_hw.circuits.user.traced import MAX_ANGLES, Traced
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.problems.kinds.load import ProblemSource, build_problem
 from bvqpco_hw.problems.model import DesignFailed, run_user_code
@@ -27,23 +29,41 @@ def trace_ansatz(
     """
     if not vqls.own_ansatz:
         return vqls.model_copy(update={"angles": None, "circuit": None})
-    from bvqpco_hw.circuits.tracing import trace
+    from bvqpco_hw.circuits.user.tracing import trace
 
-    given, shape, circuit = vqls.ansatz, vqls.angles or (), vqls.circuit
+    given, shape, circuit = vqls.ansatz, vqls.angles, vqls.circuit
     qubits = problem if isinstance(problem, int) else _count_qubits(problem)
     source = given if isinstance(given, str) else f"python:{getattr(given, '__name__', 'function')}"
-    wanted = given, qubits, math.prod(shape)
+    wanted = given, qubits, shape and math.prod(shape)
     if circuit is None or (circuit.source, circuit.qubits, circuit.angles) != wanted:
-        where = f"vqls.ansatz: cannot use '{source}' with {wanted[2]} angles on {qubits} qubits"
-        circuit = run_user_code(
-            lambda: trace(
-                given if callable(given) else _load(given, folder), source, shape, qubits
-            ),
-            lambda cause: InputError(f"{where}: {cause}"),
-        )
+        count = f" with {wanted[2]} angles" if shape else ""
+        where = f"vqls.ansatz: cannot use '{source}'{count} on {qubits} qubits"
+
+        def load_and_trace() -> Traced:
+            function = given if callable(given) else _load(given, folder)
+            return trace(function, source, _shape_of(function, shape), qubits)
+
+        circuit = run_user_code(load_and_trace, lambda cause: InputError(f"{where}: {cause}"))
     if not circuit.real:
         _refuse_real_tests(vqls, readout, source)
-    return vqls.model_copy(update={"ansatz": source, "circuit": circuit})
+    shape = shape or (circuit.angles,)
+    return vqls.model_copy(update={"ansatz": source, "angles": shape, "circuit": circuit})
+
+
+def _shape_of(function: Any, given: tuple[int, ...] | None) -> tuple[int, ...]:
+    """Give `vqls.angles`, which a Qiskit circuit knows itself."""
+    if not isinstance(function, QiskitFunction):
+        if not given:
+            raise InputError("it needs 'angles' in [vqls], the number of angles that it takes.")
+        return given
+    if not 0 < function.angles <= MAX_ANGLES:
+        raise InputError(
+            f"the circuit has {function.angles:,} unbound parameters to train, and needs 1 to "
+            f"{MAX_ANGLES:,}."
+        )
+    if given and math.prod(given) != function.angles:
+        raise InputError(f"the circuit has {function.angles} parameters. Remove vqls.angles.")
+    return (function.angles,)
 
 
 def _count_qubits(source: ProblemSource) -> int:
@@ -72,8 +92,13 @@ def _load(source: str, folder: Path) -> Any:
         public = [key for key in names if not key.startswith("_")]
         raise InputError(f"it defines no '{first}'. {suggest(first, public) if public else ''}")
     function = operator.attrgetter(rest)(names[first]) if rest else names[first]
+    if is_qiskit_circuit(function):
+        return QiskitFunction(function)
     if not callable(function):
-        raise InputError(f"it is a {type(function).__name__}, not a function of (angles, wires).")
+        raise InputError(
+            f"it is a {type(function).__name__}, not a function of (angles, wires) or a Qiskit "
+            "circuit."
+        )
     return function
 
 

@@ -3,14 +3,18 @@
 import json
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from bvqpco_hw._schema import Count, Positive, Section, Whole, suggest
-from bvqpco_hw.circuits.traced import MAX_ANGLES, Traced
+from bvqpco_hw._schema import Count, Number, Positive, Section, Whole, suggest
+from bvqpco_hw.circuits.user.qiskit_circuits import QiskitFunction, is_qiskit_circuit
+from bvqpco_hw.circuits.user.traced import MAX_ANGLES, Traced
 
 _BUILT_IN = ("brick", "circuit9", "multigrid", "axes")
+_DRAWS = ("uniform", "beta")
 _NO_TOMOGRAPHY = (("cost", "energy"), ("ansatz", "axes"), ("optimizer", "momentum"))
 
 
@@ -24,9 +28,10 @@ class VqlsSettings(Section):
     `KroneckerProblem`, and with the energy cost, the "axes" ansatz or the "momentum" optimiser."""
     form: Literal["shifted", "paper"] = "shifted"
     ansatz: str | Callable[..., Any] = "brick"
-    """A built-in one, or a PennyLane function of (angles, wires): itself, or as "file.py:name"."""
+    """"brick", "circuit9", "multigrid" or "axes"; or a PennyLane function of (angles, wires), a
+    PennyLane template or a Qiskit `QuantumCircuit`: itself, or as "file.py:name"."""
     angles: tuple[Count, ...] | None = None
-    """How many angles that function takes, or their shape."""
+    """How many angles that function takes, or their shape. A Qiskit circuit needs none."""
     circuit: Traced | None = None
     """That function's gates, filled in when the campaign is loaded."""
     layers: Annotated[Whole, Field(ge=0, le=2000)] | None = None
@@ -41,7 +46,9 @@ class VqlsSettings(Section):
     """On a device Gauss-Newton needs tomography, and without that "momentum" takes its place."""
     step_size: Positive | None = None
     iterations: Annotated[Count, Field(le=100_000)] | None = None
-    start: Literal["uniform", "beta"] = "uniform"
+    start: Literal["uniform", "beta"] | tuple[Number, ...] = "uniform"
+    """How a cold start draws its angles, or the angles themselves, in radians and in the ansatz's
+    own order. Restarts draw theirs uniformly."""
     warm_start: bool = True
     restarts: Annotated[Whole, Field(ge=0, le=100)] = 3
     threshold: Annotated[Positive, Field(lt=1)] | None = None
@@ -109,6 +116,8 @@ class VqlsSettings(Section):
     @field_validator("ansatz", mode="before")
     @classmethod
     def _check_name(cls, ansatz: Any) -> Any:
+        if is_qiskit_circuit(ansatz):
+            return QiskitFunction(ansatz)
         if callable(ansatz) or ansatz in _BUILT_IN or (isinstance(ansatz, str) and ":" in ansatz):
             return ansatz
         raise ValueError(
@@ -121,13 +130,25 @@ class VqlsSettings(Section):
     def _take_a_count_as_a_shape(cls, angles: Any) -> Any:
         return angles if angles is None or isinstance(angles, list | tuple) else [angles]
 
+    @field_validator("start", mode="before")
+    @classmethod
+    def _flatten_start(cls, start: Any) -> Any:
+        if isinstance(start, str) and start in _DRAWS:
+            return start
+        with suppress(TypeError, ValueError):
+            angles = np.ravel(start)
+            if angles.size and angles.dtype.kind in "iuf" and np.isfinite(angles).all():
+                return angles.astype(float).tolist()
+        hint = suggest(start, _DRAWS) if isinstance(start, str) else 'Use "uniform" or "beta".'
+        raise ValueError(
+            f"{repr(start)[:60]} is no start. {hint} Or list finite angles, as in [0.1, 0.2]."
+        )
+
     @model_validator(mode="after")
     def _check_own_ansatz(self) -> "VqlsSettings":
         if not self.own_ansatz:
             return self
-        if not self.angles:
-            raise ValueError("your own ansatz needs 'angles', the number of angles that it takes.")
-        if math.prod(self.angles) > MAX_ANGLES:
+        if math.prod(self.angles or ()) > MAX_ANGLES:
             raise ValueError(f"an ansatz takes at most {MAX_ANGLES:,} angles. Lower 'angles'.")
         if self.layers is not None:
             raise ValueError("your own ansatz sets its depth itself. Remove 'layers'.")
@@ -141,6 +162,10 @@ class VqlsSettings(Section):
             raise ValueError(
                 "multigrid adds depth until it meets 'threshold'. Remove 'layers', and raise "
                 "'threshold' for a shallower circuit."
+            )
+        if not isinstance(self.start, str):
+            raise ValueError(
+                "multigrid grows its own circuit, so no angles fit it. Remove 'start'."
             )
         for key in ("train_on", "optimizer", "cost", "normalised"):
             if getattr(self, key) not in (

@@ -27,3 +27,12 @@ def own(function, angles, qubits=3):
     settings = VqlsSettings(ansatz=function, angles=angles)
     traced = trace_ansatz(settings, ReadoutSettings(), qubits, Path())
     return {key: getattr(traced, key) for key in ("ansatz", "angles", "circuit")}
+
+
+def tree(angles, wires):
+    """An RY for each setting of the earlier wires, which reaches every real state."""
+    qml.RY(angles[0], wires[0])
+    for depth in range(1, len(wires)):
+        for setting in range(2**depth):
+            values = [int(digit) for digit in f"{setting:0{depth}b}"]
+            qml.ctrl(qml.RY(angles[2**depth - 1 + setting], wires[depth]), wires[:depth], values)

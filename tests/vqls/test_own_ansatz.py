@@ -4,6 +4,8 @@ import tomllib
 import numpy as np
 import pennylane as qml
 import pytest
+from qiskit.circuit.library import real_amplitudes
+from qiskit.quantum_info import Statevector
 
 import bvqpco_hw as api
 from bvqpco_hw.circuits.ansatz import Ansatz, LayeredAnsatz
@@ -11,7 +13,7 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.stored_run import open_run
 from bvqpco_hw.report.pages.reproduce import describe_reproduction
 from tests.support import fake_queue
-from tests.support.ansatzes import own, real_rings, shared
+from tests.support.ansatzes import own, real_rings, shared, tree
 from tests.support.braket_stand_in import BraketStandIn
 from tests.support.ibm_stand_in import IbmStandIn
 from tests.support.small_runs import run_queued
@@ -24,6 +26,11 @@ def rings(angles, wires):
     qml.BasicEntanglerLayers(angles.reshape(-1, len(wires)), wires, rotation=qml.RY)
 
 size = 3
+
+from qiskit.circuit.library import real_amplitudes
+
+circuit, wide = real_amplitudes(3), real_amplitudes(4)
+bound = circuit.assign_parameters([0.1] * 12)
 """
 
 
@@ -117,6 +124,49 @@ def test_a_run_resumes_and_is_reproduced_without_the_file(tmp_path, monkeypatch)
         assert api.load_campaign(tables, device="lightning").vqls == run.campaign.vqls
 
 
+@pytest.mark.parametrize(
+    ("function", "angles", "size"),
+    [
+        (tree, 7, 8),
+        (tree, 15, 16),
+        ("pennylane:ArbitraryStatePreparation", 14, 8),
+        ("pennylane:SimplifiedTwoDesign", 15, 8),
+    ],
+)
+def test_controlled_rotations_and_bare_templates_solve_a_system(function, angles, size):
+    matrix, rhs = 3 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1), np.arange(1, size + 1)
+    found = api.solve(matrix, rhs, overrides=keys(function, angles))
+    np.testing.assert_allclose(found.solution, np.linalg.solve(matrix, rhs), rtol=1e-7)
+
+
+@pytest.mark.parametrize("given", [real_amplitudes(3), "mine.py:circuit"])
+def test_a_qiskit_circuit_is_trained_in_its_own_order(given, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(RINGS)
+    (trial,) = api.evaluate(
+        "heat-small", DESIGN, out="run", overrides=keys(given, None)
+    ).evaluations
+    system, _, cost = heat_case(nodes=2)
+    assert abs(trial.cost - cost) < 1e-8
+    with open_run("run") as run:
+        state = Statevector(
+            real_amplitudes(3).assign_parameters(run.result(0).ansatz["function_angles"])
+        )
+    change = np.linalg.solve(system.matrix.toarray(), system.rhs) - system.reference
+    assert abs(state.data @ change) == pytest.approx(np.linalg.norm(change))
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"train_on": "device"}, {"train_on": "device", "tomography": False}]
+)
+def test_training_starts_from_the_users_angles(options):
+    (system, objective, cost), settings = heat_case(nodes=2), own(shared, 20)
+    angles = run_trial(system, objective, exact=True, **settings)[0].ansatz["function_angles"]
+    start = np.reshape(angles, (4, 5))
+    result, _ = run_trial(system, objective, exact=True, start=start, **settings, **options)
+    assert result.history[0] < 1e-12 and result.cost == pytest.approx(cost, abs=1e-6)
+
+
 def test_the_plan_names_the_optimiser_and_warns():
     def plan(*arguments, **others):
         overrides = keys(*arguments, **others)
@@ -138,6 +188,14 @@ def test_the_plan_names_the_optimiser_and_warns():
         (keys("mine.py:ring", 12), "Did you mean 'rings'"),
         (keys("mine.py:size", 12), "not a function"),
         (keys("yours.py:rings", 12), "no file"),
+        (keys("mine.py:wide", None), "has 4 qubits. Build it on 3"),
+        (keys("mine.py:bound", None), "0 unbound parameters"),
+        (keys("mine.py:circuit", 9), "has 12 parameters"),
+        (keys("mine.py:rings", 12, start=[0.1] * 5), "lists 5 angles.*takes 12"),
+        (keys("brick", None, start=[0.1] * 5), "lists 5 angles.*vqls.layers"),
+        (keys("brick", None, start=[0.1, "a"]), "list finite angles"),
+        (keys("brick", None, start="unifrom"), "Did you mean 'uniform'"),
+        (keys("multigrid", None, start=[0.1]), "Remove 'start'"),
         (keys("brik", None), "Did you mean 'brick'"),
         (keys("mine.py:rings", 12, layers=2), "Remove 'layers'"),
         (keys("mine.py:rings", 10**9), "at most 10,000"),

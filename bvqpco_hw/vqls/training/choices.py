@@ -103,6 +103,19 @@ def make_optimizer(name: str, settings: VqlsSettings, memory: dict[str, Any]) ->
     return _OPTIMIZERS[name](settings, memory)
 
 
+def given_angles(ansatz: Ansatz, settings: VqlsSettings) -> np.ndarray | None:
+    """Give the angles that `vqls.start` lists, if it does, in shape (parameters,)."""
+    if isinstance(settings.start, str):
+        return None
+    if len(settings.start) != ansatz.own_angles:
+        fix = "" if settings.own_ansatz else " Set vqls.layers to fix how many it takes."
+        raise InputError(
+            f"vqls.start lists {len(settings.start)} angles, but the ansatz '{settings.ansatz}' "
+            f"takes {ansatz.own_angles} on {ansatz.qubits} qubits.{fix}"
+        )
+    return ansatz.to_slots(np.array(settings.start))
+
+
 def draw_angles(ansatz: Ansatz, settings: VqlsSettings, rng: np.random.Generator) -> np.ndarray:
     """Draw the angles of a cold start."""
     count = ansatz.own_angles

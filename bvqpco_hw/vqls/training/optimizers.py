@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bvqpco_hw.circuits.traced import Links
+from bvqpco_hw.circuits.user.traced import Links
 from bvqpco_hw.estimators.costs import Costs
 from bvqpco_hw.vqls.settings import VqlsSettings
 

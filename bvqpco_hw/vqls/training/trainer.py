@@ -25,7 +25,7 @@ from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.estimators.tomography import MeasuredState
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
-from bvqpco_hw.vqls.training.choices import choose_ansatz
+from bvqpco_hw.vqls.training.choices import choose_ansatz, given_angles
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +103,7 @@ class Trainer(ABC):
         """The circuit. Before `begin`, the one that a trial will most likely run."""
         if "ansatz" in self.state:
             return Ansatz.from_json(self.state["ansatz"])[0]
+        self._cold_start()  # A plan refuses starting angles that do not fit.
         return self.expected_ansatz()
 
     def first_ansatz(self) -> Ansatz:
@@ -136,8 +137,13 @@ class Trainer(ABC):
 
         `warm` says that those angles solved a nearby design, and so are near the solution.
         """
-        self.ansatz, angles = Ansatz.from_json(start) if start else (self.first_ansatz(), None)
+        self.ansatz, angles = Ansatz.from_json(start) if start else self._cold_start()
         self.store_angles(self.initialise(angles, rng, warm=warm))
+
+    def _cold_start(self) -> tuple[Ansatz, np.ndarray | None]:
+        """Give the first circuit, with the user's angles if there are any."""
+        ansatz = self.first_ansatz()
+        return ansatz, given_angles(ansatz, self.vqls)
 
     @abstractmethod
     def initialise(

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from bvqpco_hw.circuits.ansatz import UserAnsatz
-from bvqpco_hw.circuits.traced import Step, Traced
+from bvqpco_hw.circuits.user.controls import expand_controls, has_several_controls
+from bvqpco_hw.circuits.user.signatures import Call, adapt
+from bvqpco_hw.circuits.user.traced import Step, Traced
 from bvqpco_hw.errors import InputError
 
 _GATES = {"RX", "RY", "RZ", "Hadamard", "PauliX", "PauliZ", "CNOT", "CZ"}
@@ -16,19 +18,33 @@ _WITHOUT_EFFECT = {"GlobalPhase", "Identity", "Barrier", "Snapshot", "WireCut"}
 _MAX_GATES = 20_000
 _MAX_RANKED_QUBITS = 8
 _TOLERANCE = 1e-9
+_MEASURES = "it measures. Give a plain function that applies gates and no more."
 
 _Layout = list[tuple[Any, tuple[int, ...]]]
 
 
 def trace(function: Callable[..., Any], source: str, shape: tuple[int, ...], qubits: int) -> Traced:
-    """Record the gates, and how each rotation depends on the angles. Raises what it raises."""
+    """Record the gates, and how each rotation depends on the angles.
+
+    The function is called with a few sets of random angles, and whatever it raises is passed on.
+
+    Args:
+        function: Applies PennyLane gates, given the angles and the wires.
+        source: Its name, for messages.
+        shape: The shape of its angles, or only their number.
+        qubits: The number of wires.
+    """
+    import pennylane as qml
+
+    if isinstance(function, qml.QNode):
+        raise InputError(_MEASURES)
     count, rng = math.prod(shape), np.random.default_rng(0)
-    shape = _template_shape(function, shape, qubits)
+    call = adapt(function, shape, qubits)
     base = rng.uniform(-np.pi, np.pi, count)
-    layout, at_base = _record(function, base.reshape(shape), qubits)
+    layout, at_base = _record(call, base, qubits)
 
     def change(move: np.ndarray) -> np.ndarray:
-        own, values = _record(function, (base + move).reshape(shape), qubits)
+        own, values = _record(call, base + move, qubits)
         if own != layout:
             raise InputError(
                 "its gates change with the angles' values, so it cannot be compiled once. "
@@ -50,29 +66,14 @@ def trace(function: Callable[..., Any], source: str, shape: tuple[int, ...], qub
     return traced.model_copy(update={"freedom": _count_freedom(UserAnsatz(traced), base)})
 
 
-def _template_shape(function: Any, shape: tuple[int, ...], qubits: int) -> tuple[int, ...]:
-    """Cut a flat list of angles into layers, for a template that is given as it stands."""
-    if len(shape) > 1 or not (isinstance(function, type) and hasattr(function, "shape")):
-        return shape
-    layer = tuple(function.shape(1, qubits))[1:]
-    if shape[0] % math.prod(layer):
-        raise InputError(
-            f"a layer on {qubits} qubits takes {math.prod(layer)} angles. "
-            "Make vqls.angles a multiple of that."
-        )
-    return (-1, *layer)
-
-
-def _record(
-    function: Callable[..., Any], angles: np.ndarray, qubits: int
-) -> tuple[_Layout, np.ndarray]:
+def _record(call: Call, angles: np.ndarray, qubits: int) -> tuple[_Layout, np.ndarray]:
     """Run the function, and give its decomposed gates and the angle of each."""
     import pennylane as qml
 
     wires = list(range(qubits))
-    tape = qml.tape.make_qscript(function)(angles, wires)
-    if tape.measurements or isinstance(function, qml.QNode):
-        raise InputError("it measures. Give a plain function that applies gates and no more.")
+    tape = qml.tape.make_qscript(call)(angles, wires)
+    if tape.measurements:
+        raise InputError(_MEASURES)
     if strangers := [wire for wire in tape.wires if wire not in wires]:
         raise InputError(
             f"it uses wire {strangers[0]!r}, but this problem has the wires 0 to {qubits - 1}. "
@@ -80,7 +81,12 @@ def _record(
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # What does not decompose is refused below.
-        (tape,), _ = qml.transforms.decompose(tape, gate_set=_GATES | _WITHOUT_EFFECT)
+        kept = _GATES | _WITHOUT_EFFECT
+        (tape,), _ = qml.transforms.decompose(
+            tape, gate_set=kept, stopping_condition=has_several_controls
+        )
+        tape = qml.tape.QuantumScript(expand_controls(tape.operations))
+        (tape,), _ = qml.transforms.decompose(tape, gate_set=kept)
     gates = [gate for gate in tape.operations if gate.name not in _WITHOUT_EFFECT]
     if len(gates) > _MAX_GATES:
         raise InputError(f"it has {len(gates):,} gates, and the limit is {_MAX_GATES:,}.")

@@ -1,0 +1,1 @@
+"""Users' ansatzes: from a PennyLane function or a Qiskit circuit to stored gates."""
