@@ -172,8 +172,8 @@ class AxesAnsatz(Ansatz):
 
     @classmethod
     def on(cls, axes: Sequence[int], layers: int | None = None) -> "AxesAnsatz":
-        """By default take 2 (m - 1) layers, for m qubits on the widest axis."""
-        return cls(tuple(axes), 2 * (max(axes) - 1) if layers is None else layers)
+        """By default take 4 (m - 2) layers, and at least 2, for m qubits on the widest axis."""
+        return cls(tuple(axes), max(4 * (max(axes) - 2), 2) if layers is None else layers)
 
     @cached_property
     def bricks(self) -> list[LayeredAnsatz]:

@@ -18,7 +18,9 @@ import numpy as np
 from bvqpco_hw.estimators.costs import Costs
 from bvqpco_hw.vqls.training.optimizers import Gradient, Optimizer, gradient_rows
 
-_MOMENTUM = 0.8
+_MOMENTUM, _MOST_MOMENTUM = 0.8, 0.94
+EASY_CONDITION = 30.0
+"""The energy's condition number up to which the least momentum, and the fewest steps, will do."""
 _RATE = 0.28
 """The first rate. It is stable while the Hessian, scaled to a unit diagonal, is under 4.6."""
 _STABLE = 1.15
@@ -31,8 +33,13 @@ _LONGEST_STEP, _NOISIEST_STEP = 0.8, 0.15
 """In radians: the most that one gradient, and its shot noise, may move the angles."""
 _UNAVERAGED = 0.4
 """The share of the steps that are never averaged."""
-_QUIET = 3.0
+_QUIET = 10.0
 """A gradient's square, over its noise's, below which averaging goes on."""
+
+
+def momentum_for(condition: float) -> float:
+    """Give beta for the energy, whose distance from 1 falls as the root of A's condition number."""
+    return min(1 - (1 - _MOMENTUM) / max(condition / EASY_CONDITION, 1) ** 0.5, _MOST_MOMENTUM)
 
 
 class Momentum(Optimizer):
@@ -40,7 +47,11 @@ class Momentum(Optimizer):
 
     def rows(self) -> np.ndarray:
         """List the look-ahead point and its shifts."""
-        return gradient_rows(self._position + _MOMENTUM * self._tied(self._velocity))
+        return gradient_rows(self._position + self._momentum * self._tied(self._velocity))
+
+    @property
+    def _momentum(self) -> float:
+        return float(self.memory.get("momentum", _MOMENTUM))
 
     @property
     def _position(self) -> np.ndarray:
@@ -59,7 +70,7 @@ class Momentum(Optimizer):
     def _step(self, costs: Costs) -> np.ndarray:
         memory, measured = self.memory, self.gradient(costs)
         position, velocity = self._position, self._velocity
-        ahead = position + _MOMENTUM * self._tied(velocity)
+        ahead = position + self._momentum * self._tied(velocity)
         earlier = np.array(memory.get("curvature", measured.curvature))
         curvature = _MEMORY * earlier + (1 - _MEMORY) * measured.curvature
         scales = np.maximum(abs(curvature), _LEAST_CURVATURE * abs(curvature).mean() + 1e-300)
@@ -70,7 +81,7 @@ class Momentum(Optimizer):
         step = rate * measured.slopes / scales
         jitter = rate * np.linalg.norm(np.sqrt(measured.variances) / scales)
         step /= max(1, np.linalg.norm(step) / _LONGEST_STEP, jitter / _NOISIEST_STEP)
-        velocity = _MOMENTUM * velocity - step
+        velocity = self._momentum * velocity - step
         position = position + self._tied(velocity)
 
         previous = [self._free(ahead), measured.slopes, measured.variances]

@@ -28,7 +28,7 @@ def measure_damping(
         mitigated: The centre alone, with all mitigation.
         earlier: This function's last answer in the same trial.
     """
-    uniform = _uniform_values(estimator)
+    uniform = uniform_values(estimator)
     damped, whole = (own.moments.mean[0] - uniform for own in (noisy, mitigated))
     variances = sum(np.diag(full_covariance(own.moments)[0]) for own in (noisy, mitigated))
     earlier = earlier or {"factors": [1.0] * 2, "precisions": [_PRIOR_ERROR**-2] * 2}
@@ -43,7 +43,7 @@ def measure_damping(
 
 def undamp(estimator: CostEstimator, costs: Costs, damping: dict[str, Any]) -> Costs:
     """Give u + (q - u) / f for each row and quantity."""
-    uniform, gains = _uniform_values(estimator), 1 / np.array(damping["factors"])
+    uniform, gains = uniform_values(estimator), 1 / np.array(damping["factors"])
     mean = uniform + gains * (costs.moments.mean - uniform)
     jacobian = np.tile(np.diag(gains), (len(mean), 1, 1))
     return Costs(transform(costs.moments, mean, jacobian), costs.variances)
@@ -53,9 +53,11 @@ def damping_variances(
     estimator: CostEstimator, costs: Costs, damping: dict[str, Any]
 ) -> np.ndarray:
     """Give what the doubt in f adds to the variance of the first undamped row's quantities."""
-    signals = (costs.moments.mean[0] - _uniform_values(estimator)) / damping["factors"]
+    signals = (costs.moments.mean[0] - uniform_values(estimator)) / damping["factors"]
     return np.asarray(signals**2 / damping["precisions"])
 
 
-def _uniform_values(estimator: CostEstimator) -> np.ndarray:
-    return np.sum([probe.weights.means() for probe in estimator.probes], axis=0)
+def uniform_values(estimator: CostEstimator) -> np.ndarray:
+    """Give u for <psi|A|psi>, which is A's mean eigenvalue, and for <b|psi>^2."""
+    means = np.sum([probe.weights.means() for probe in estimator.probes], axis=0)
+    return np.asarray(means + np.array([estimator.known_norm, 0]))

@@ -9,8 +9,9 @@ does (Grimsley et al., Nat. Commun. 10, 3007), and adds up what each would gain:
 with its slope g_k and curvature h_k from the shift rule. That sees unfinished training and a
 shallow ansatz alike. Noise only damps a slope, where it would add to a residual.
 
-The constants were tuned on 8 x 8 x 8 blocks with six sources, 0 to 4 layers and 3 to 60 steps. A
-wrong one shows in `benchmarks.expectation`, as an error over its error bar that is far from 1.
+The constants were tuned on 8 x 8 x 8 blocks with six sources, 0 to 4 layers and 3 to 60 steps, and
+on 16 x 16 and 32 cells. A wrong one shows in `benchmarks.expectation`, as an error over its
+error bar that is far from 1.
 """
 
 import math
@@ -28,8 +29,9 @@ from bvqpco_hw.estimators.costs import Costs
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.vqls.training.trainer import Verdict
 
-_SEEN_SHARE = 0.75
-"""The share of s that rotations of neighbours reveal."""
+_SEEN_STIFFNESS = 5.0
+"""A rotation's curvature is set by A's mean eigenvalue, and a smooth error's by the energy. Where
+the first is over this many times the second, the sum falls short of s in proportion."""
 _UNSEEN_GAIN = 0.02
 """What no such rotation reveals, such as a further correlation between axes, as a share of what
 training gained. It counts only if the angles are too few for every state."""
@@ -92,6 +94,7 @@ def judge_energy(
     target: Target,
     checks: Sequence[Costs],
     centre: tuple[np.ndarray, np.ndarray],
+    mean_eigenvalue: float,
     outputs: np.ndarray,
     *,
     confined: bool,
@@ -103,6 +106,7 @@ def judge_energy(
         target: The scaled system.
         checks: <psi|A|psi> and <b|psi>^2 at the rows of each `ProbedAnsatz`.
         centre: Those two at the last step, and their variances.
+        mean_eigenvalue: A's.
         outputs: The measured ones.
         confined: Whether the ansatz has fewer angles than a state has directions.
         threshold: The s that the user asked for.
@@ -113,7 +117,8 @@ def judge_energy(
     doubt = 2 * reached * math.sqrt(variances[0] / energy**2 + variances[1] / match**2)
 
     gain, variance = np.sum([np.zeros(2), *(_gain(own, 1 / reached) for own in checks)], axis=0)
-    seen, error = gain / energy / _SEEN_SHARE, math.sqrt(variance) / energy / _SEEN_SHARE
+    per_gain = max(mean_eigenvalue / energy / _SEEN_STIFFNESS, 1) / energy
+    seen, error = gain * per_gain, math.sqrt(variance) * per_gain
     shortfall = max(seen, 0) + error / 2 + confined * _UNSEEN_GAIN * max(1 - low / reached, 0)
     behind = reached + 1.5 * doubt < low * (1 - 1e-9)
     if behind:

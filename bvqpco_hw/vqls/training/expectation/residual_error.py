@@ -25,6 +25,8 @@ from bvqpco_hw.estimators.target import Target, gram
 from bvqpco_hw.vqls.training.optimizers import Gradient
 from bvqpco_hw.vqls.training.trainer import Verdict
 
+ROUNDING = 1e-15
+"""The error of a cost from exact probabilities."""
 _UNEVEN_METRIC = 1.6
 """The mean of 1 / the metric's eigenvalues, over 1 / their mean."""
 _NEAR = 0.35
@@ -69,17 +71,17 @@ def judge_residual(
         variance += np.sum(check.moments.systematic[0, 0] ** 2)
     # An error leaves a mixed state, whose cost is about twice the mean curvature.
     offset = 3 * (1 - fidelity) / fidelity * abs(gradient.curvature.mean())
-    error = math.sqrt(variance)
+    error = math.sqrt(variance) + ROUNDING
     norm = float(np.clip(max(norm - cost, 0) + max(cost - offset, 0), least**2, 1))
     floor = factor * max(cost - offset - 3 * error, 0)
     ceiling = factor * (max(cost, 0) + error)
 
-    # Spare angles have directions that change nothing, and their noise is never minimised.
-    noise, spare = gradient.variances.mean(), count - rank
-    left = max(gradient.slopes @ gradient.slopes - noise * (spare + math.sqrt(2 * spare)), 0)
+    # Only what stands out from the noise of all slopes counts as left.
+    noise = gradient.variances.mean()
+    left = max(gradient.slopes @ gradient.slopes - noise * (count + math.sqrt(2 * count)), 0)
     distance = squared_distance(target, ansatz, (noise + left) / fidelity**2, local=local)
     bias = squared_distance(target, ansatz, gradient.biases.mean(), local=local)
-    stalled = floor > (rank + 3) * (distance + bias) * least**2 + 1e-24
+    stalled = floor > (rank + 3) * (distance + bias) * least**2
     confined = ansatz.freedom < 2**target.qubits - 1
     near = distance + bias < _NEAR**2 or ceiling < (_NEAR * least) ** 2
     strayed = (stalled or confined) and ceiling > (_NEAR * least) ** 2

@@ -12,6 +12,7 @@ from bvqpco_hw.estimators.measurement import allocate
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
 from bvqpco_hw.vqls.training.choices import PAPER_ITERATIONS
+from bvqpco_hw.vqls.training.momentum import EASY_CONDITION
 
 _ENERGY_STEPS, _OTHER_STEPS, _EXACT_STEPS = 18, 36, 300
 """Momentum's steps from a cold start. They grow as the root of the cost's condition number."""
@@ -23,6 +24,8 @@ _AUDIT_SHARE = 0.25
 _CENTRE_SHARE, _CENTRE_PERIOD = 0.2, 5
 """The mitigated centre takes this share of one batch in so many."""
 _PILOT_SHARE = 0.02
+_USEFUL_SHOTS = 30
+"""With fewer for each row, momentum takes fewer steps, unless their number is given."""
 
 
 class Batch(NamedTuple):
@@ -62,16 +65,20 @@ def plan_shots(
     pilot: int,
     check: int,
     momentum: bool,
+    condition: float,
     warm: bool,
 ) -> ShotPlan:
     """Divide the shots, taking fewer steps than usual if they would not cover every circuit.
 
     `step`, `centre`, `pilot` and `check` count the rows of each part, over all of its circuits.
+    `condition` is A's condition number.
     """
     energy, least = settings.cost == "energy", device.least_shots
     usual = PAPER_ITERATIONS
     if momentum:
-        usual = _EXACT_STEPS if device.exact else _ENERGY_STEPS if energy else _OTHER_STEPS
+        harder = max(condition / EASY_CONDITION, 1) ** 0.5
+        usual = min(round(_ENERGY_STEPS * harder), PAPER_ITERATIONS) if energy else _OTHER_STEPS
+        usual = _EXACT_STEPS if device.exact else usual
     asked, key, total = settings.iterations, "vqls.shots", settings.shots
     if warm and settings.warm_shots:
         key, total = "vqls.warm_shots", settings.warm_shots
@@ -98,7 +105,8 @@ def plan_shots(
             f"{key} is {total:,}, but training needs {needed(fewest):,} just to run each of its "
             f"circuits {least} times. Raise {key}, or lower vqls.iterations."
         )
-    count = min(wanted, total // (least * step))
+    useful = total // (max(least, _USEFUL_SHOTS) * step) if momentum and not device.exact else total
+    count = min(wanted, max(useful, fewest), total // (least * step))
     while needed(count) > total:
         count -= 1
     floors, spare = least_for(count), total - needed(count)

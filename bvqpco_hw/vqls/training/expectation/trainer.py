@@ -20,15 +20,25 @@ from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.readout import Reading, shot_shares
 from bvqpco_hw.estimators.target import gram
 from bvqpco_hw.vqls.training.choices import choose_estimator, draw_angles, make_optimizer
-from bvqpco_hw.vqls.training.expectation.damping import damping_variances, measure_damping, undamp
+from bvqpco_hw.vqls.training.expectation.damping import (
+    damping_variances,
+    measure_damping,
+    undamp,
+    uniform_values,
+)
 from bvqpco_hw.vqls.training.expectation.energy_error import (
     expected_shortfall,
     judge_energy,
     probed_ansatzes,
 )
-from bvqpco_hw.vqls.training.expectation.residual_error import judge_residual, squared_distance
+from bvqpco_hw.vqls.training.expectation.residual_error import (
+    ROUNDING,
+    judge_residual,
+    squared_distance,
+)
 from bvqpco_hw.vqls.training.expectation.shots import Batch, ShotPlan, plan_shots
 from bvqpco_hw.vqls.training.expectation.start import fit_start, known_vector
+from bvqpco_hw.vqls.training.momentum import momentum_for
 from bvqpco_hw.vqls.training.optimizers import Optimizer, gradient_rows
 from bvqpco_hw.vqls.training.trainer import Schedule, Trainer, Verdict
 
@@ -57,7 +67,7 @@ class ExpectationTrainer(Trainer):
             return super().first_ansatz()
         if qubits <= _COVERED_QUBITS:
             return LayeredAnsatz.covering(qubits, 2 if self.target.energy else 3)
-        return LayeredAnsatz("brick", qubits, 2 * max(max(self._axes) - 1, 2))
+        return LayeredAnsatz("brick", qubits, 4 * max(max(self._axes) - 2, 1))
 
     @property
     def _axes(self) -> tuple[int, ...]:
@@ -123,9 +133,12 @@ class ExpectationTrainer(Trainer):
             pilot=len(self.readout.probes),
             check=sum(len(own.probes) * len(rows) for own, rows in self._checks(angles)),
             momentum=self._optimizer_name == "momentum",
+            condition=1 / self.target.smallest_singular_value,
             warm=warm,
         )
         memory = Optimizer.start(angles, steps=len(plan.batches), seed=seed)
+        if self.target.energy:
+            memory["momentum"] = momentum_for(1 / self.target.smallest_singular_value)
         return {"shots": plan.to_json(), "memory": memory, "history": [], "stop_reason": ""}
 
     @property
@@ -224,7 +237,7 @@ class ExpectationTrainer(Trainer):
             if progress["silent"] == _SILENT_BATCHES == len(self.history):
                 progress["stop_reason"] = _NO_SIGNAL
             return
-        threshold = self.vqls.threshold or self.device.exact * 1e-20
+        threshold = self.vqls.threshold or self.device.exact * 10 * ROUNDING
         factor = target.qubits if self.vqls.cost == "local" else 1
         if not target.energy and threshold and factor * (value + 2 * error) <= threshold:
             rows = optimizer.rows()
@@ -286,6 +299,7 @@ class ExpectationTrainer(Trainer):
                 target,
                 costs,
                 (mean, variances),
+                uniform_values(self._estimator)[0],
                 reading.outputs,
                 confined=confined,
                 threshold=threshold,
@@ -297,7 +311,7 @@ class ExpectationTrainer(Trainer):
             # The threshold ended training, so the cost's own bound is the error.
             [value], [error] = check.value(normalised=True)
             factor = target.qubits if self.vqls.cost == "local" else 1
-            bound = float(factor * (max(value, 0) + error))
+            bound = float(factor * (max(value, 0) + error + ROUNDING / check.moments.mean[0, 1]))
             return Verdict(float(factor * value), float(factor * error), True, bound)
         unmitigated = check.moments.systematic is None
         fidelity = self.device.least_fidelity(self._estimator.probes) if unmitigated else 1.0
