@@ -36,8 +36,11 @@ def training_advice(verdict: Verdict, settings: VqlsSettings, ansatz: Ansatz) ->
     if isinstance(ansatz, MultigridAnsatz):
         return 'Raise vqls.threshold, or use vqls.ansatz = "brick".'
     shallow = verdict.confined or ansatz.freedom < 2**ansatz.qubits - 1
-    if isinstance(ansatz, UserAnsatz) and (shallow or settings.train_on == "simulator"):
-        return "Give your ansatz more layers, or raise vqls.restarts."
+    if isinstance(ansatz, UserAnsatz) and settings.train_on == "simulator":
+        return "Raise vqls.restarts, or give your ansatz more layers."
+    if isinstance(ansatz, UserAnsatz) and shallow:
+        advice = raise_shots("vqls.shots", settings.shots, max(verdict.shortfall, 10))
+        return f"If your ansatz converges on the simulator, it lacks only shots. {advice}"
     if shallow and isinstance(ansatz, LayeredAnsatz):
         layers = max(LayeredAnsatz.covering(ansatz.qubits, 2).layers, ansatz.layers + 2)
         return (

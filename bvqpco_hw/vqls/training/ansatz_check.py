@@ -7,9 +7,10 @@ from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.vqls.result import DeviceTraits
 from bvqpco_hw.vqls.settings import VqlsSettings
 from bvqpco_hw.vqls.training.choices import choose_ansatz
-from bvqpco_hw.vqls.training.simulator import global_cost, train_exactly
+from bvqpco_hw.vqls.training.simulator import enough_cost, global_cost, train_exactly
 
 _MAX_TRIED_QUBITS = 7
+"""Past this, a fit would slow a plan down by seconds."""
 _REACHED = 1e-8
 _HOPELESS = 0.05
 """The normalised global cost above which a state says little of the solution."""
@@ -48,12 +49,15 @@ def check_own_ansatz(target: Target, settings: VqlsSettings, device: DeviceTrait
     if ansatz.freedom >= size - 1 and not ansatz.real:
         reach = "Its states are complex, and none of them is the real solution."
         fix = "Add layers, or use RY: rotation=qml.RY, in qml.BasicEntanglerLayers."
-    stall = f"Even without noise, the VQLS cost stalls at {fit.score:.2g}. {reach} {fix}"
+    stall = (
+        "Without noise, from random starts and from a fit to b, the VQLS cost stalls at "
+        f"{fit.score:.2g}. {reach} {fix}"
+    )
     if fit.score > max(wanted, _HOPELESS) and not device.exact:
-        raise InputError(f"{name} cannot solve this problem, so no shot was taken. {stall}")
+        raise InputError(f"{name} came nowhere near the solution, so no shot was taken. {stall}")
     state = ansatz.states(fit.angles[None])[:, 0]
-    if fit.score > wanted:
-        notices.append(f"{name} does not reach the solution. {stall}")
+    if fit.score > max(wanted, enough_cost(target, settings)):
+        notices.append(f"{name} did not reach the solution. {stall}")
     elif global_cost(target, state) > _HOPELESS and not device.exact:
         notices.append(
             f"{name} holds the solution in only a part of its complex state, so errors will be "

@@ -11,6 +11,7 @@ import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz, MultigridAnsatz
 from bvqpco_hw.circuits.fitting import Fit, fit_angles
+from bvqpco_hw.circuits.rayleigh import fit_state
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.estimators.costs import exact_costs, mismatch
 from bvqpco_hw.estimators.outcomes import Outcomes
@@ -26,6 +27,7 @@ from bvqpco_hw.vqls.training.choices import (
     make_optimizer,
     simulator_threshold,
 )
+from bvqpco_hw.vqls.training.expectation.start import known_vector
 from bvqpco_hw.vqls.training.multigrid import train_multigrid
 from bvqpco_hw.vqls.training.optimizers import Optimizer
 from bvqpco_hw.vqls.training.trainer import Schedule, Trainer, Verdict
@@ -33,6 +35,13 @@ from bvqpco_hw.vqls.training.trainer import Schedule, Trainer, Verdict
 _DEPTHS = 6
 """The depths that are tried when `layers` is left open."""
 _GAUSS_NEWTON_ITERATIONS = 100
+_TRAPPED = 0.01
+"""The cost above which an attempt is tried again from a known vector. A trap leaves about 1, and a
+false minimum of an ansatz that fits far less. Only the time of a hopeless fit depends on it."""
+_ENOUGH = (1e-9, 1e-6)
+_ENOUGH_ERROR = 0.01
+"""Four layers of RY and CZ reach about 3e-8 on the systems of `benchmarks.ising`, whose condition
+number is 20. Bravo-Prieto et al. (arXiv:1909.05820) ask for this error."""
 _IN_PHASE_STARTS = 4
 """Starts of the fit in phase for each usual one. It has many false minima."""
 
@@ -67,7 +76,7 @@ class SimulatorTrainer(Trainer):
     ) -> np.ndarray:
         """Train, which may deepen the ansatz, and give the final angles."""
         self.ansatz, fit = self._fit(self.ansatz, angles, rng)
-        converged = bool(fit.score <= self._threshold)
+        converged = bool(fit.score <= max(self._threshold, enough_cost(self.target, self.vqls)))
         self.state["fit"] = {"cost": fit.score, "converged": converged, "history": fit.history}
         return fit.angles
 
@@ -121,6 +130,17 @@ class SimulatorTrainer(Trainer):
         return 0.0
 
 
+def enough_cost(target: Target, settings: VqlsSettings) -> float:
+    """Give the C_g at which an ansatz of a fixed depth has converged, if no threshold is set.
+
+    Such a circuit seldom holds the solution to rounding. The state's error is at most
+    kappa sqrt(C_g), and this is the cost at which that is 1%, kept between 1e-9 and 1e-6.
+    """
+    if settings.threshold or not (settings.own_ansatz or settings.layers is not None):
+        return 0.0
+    return float(np.clip((_ENOUGH_ERROR * target.smallest_singular_value) ** 2, *_ENOUGH))
+
+
 def train_exactly(
     target: Target,
     ansatz: Ansatz,
@@ -153,22 +173,49 @@ def train_exactly(
     for attempt, angles, residual in _attempts(ansatz, warm_angles, settings, rng):
         if residual is _residual_in_phase and not in_phase:
             break
-        if settings.optimizer == "gauss-newton":
-            fit = fit_angles(
-                attempt,
-                partial(residual, target, settings),
-                angles,
-                threshold=threshold,
-                iterations=iterations,
-            )
-        else:
-            fit = _descend(target, attempt, angles, settings, threshold, int(rng.integers(2**62)))
+        descend = partial(_minimise, target, attempt, residual, threshold, iterations, rng)
+        fit = descend(settings, angles)
+        # The unnormalised cost is also small where |A psi| is, so A's least singular vector traps
+        # an ansatz that cannot take every direction. The normalised cost is 1 there, and flat. From
+        # b or A^T b it starts lower, and so stays out. The paper's recipe does not retry.
+        may_retry = settings.optimizer == "gauss-newton" or settings.restarts
+        if fit.score > max(threshold, _TRAPPED) and residual is _residual and may_retry:
+            start = _fit_known_vector(target, attempt, angles)
+            again = descend(settings.model_copy(update={"normalised": True}), start)
+            fit = min(fit, again, key=lambda own: own.score)
         if best is None or fit.score < best[1].score:
             best = attempt, fit
         if fit.score <= threshold:
             break
     assert best is not None
     return best
+
+
+def _fit_known_vector(target: Target, ansatz: Ansatz, angles: np.ndarray) -> np.ndarray:
+    """Go on from the angles to near b or A^T b. A rough fit serves, as training follows."""
+    vector = known_vector(target)
+    for _ in range(4):
+        fit = fit_state(ansatz, vector, near=angles)
+        if fit.score < _TRAPPED:
+            break
+        angles = fit.angles
+    return fit.angles
+
+
+def _minimise(
+    target: Target,
+    ansatz: Ansatz,
+    residual: Callable[..., Any],
+    threshold: float,
+    iterations: int,
+    rng: np.random.Generator,
+    settings: VqlsSettings,
+    angles: np.ndarray,
+) -> Fit:
+    if settings.optimizer != "gauss-newton":
+        return _descend(target, ansatz, angles, settings, threshold, int(rng.integers(2**62)))
+    own = partial(residual, target, settings)
+    return fit_angles(ansatz, own, angles, threshold=threshold, iterations=iterations)
 
 
 def _attempts(

@@ -18,6 +18,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import splu
 
+from bvqpco_hw.circuits.rayleigh import fit_state
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.estimators.costs import CostEstimator, Costs
 from bvqpco_hw.estimators.measurement import Probe, allocate, make_requests
@@ -35,6 +36,7 @@ from bvqpco_hw.vqls.training.choices import (
     draw_angles,
     make_optimizer,
 )
+from bvqpco_hw.vqls.training.expectation.start import known_vector
 from bvqpco_hw.vqls.training.optimizers import Optimizer
 from bvqpco_hw.vqls.training.tomographic.batch import GaussNewtonBatch, Linearisation
 from bvqpco_hw.vqls.training.tomographic.convergence import TrainingState, judge_convergence
@@ -105,10 +107,22 @@ class TomographicTrainer(Trainer):
         self, angles: np.ndarray | None, rng: np.random.Generator, *, warm: bool
     ) -> np.ndarray:
         """Fix every batch's shots, and start the filter."""
-        first = draw_angles(self.ansatz, self.vqls, rng) if angles is None else angles
+        first = self._cold_start(rng) if angles is None else angles
         self._progress = self._first_state(first, warm=warm, seed=int(rng.integers(2**62)))
         self.state["training"] = vars(self._progress)
         return first
+
+    def _cold_start(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw angles or, if the ansatz cannot take every direction, prepare b or A^T b.
+
+        From random angles, such an ansatz tends to settle on A's least singular vector.
+        """
+        ansatz = self.ansatz
+        if self.vqls.start == "uniform" and ansatz.freedom < 2**ansatz.qubits - 1:
+            return fit_state(
+                ansatz, known_vector(self.target), seed=int(rng.integers(2**62))
+            ).angles
+        return draw_angles(ansatz, self.vqls, rng)
 
     def _first_state(self, angles: np.ndarray, *, warm: bool, seed: int) -> TrainingState:
         plan = plan_shots(
