@@ -107,12 +107,12 @@ class TomographicTrainer(Trainer):
         self, angles: np.ndarray | None, rng: np.random.Generator, *, warm: bool
     ) -> np.ndarray:
         """Fix every batch's shots, and start the filter."""
-        first = self._cold_start(rng) if angles is None else angles
+        first = self._first_angles(rng) if angles is None else angles
         self._progress = self._first_state(first, warm=warm, seed=int(rng.integers(2**62)))
         self.state["training"] = vars(self._progress)
         return first
 
-    def _cold_start(self, rng: np.random.Generator) -> np.ndarray:
+    def _first_angles(self, rng: np.random.Generator) -> np.ndarray:
         """Draw angles or, if the ansatz cannot take every direction, prepare b or A^T b.
 
         From random angles, such an ansatz tends to settle on A's least singular vector.
