@@ -1,15 +1,24 @@
-"""Gathering the ZZ waits of a scheduled circuit, so that they do not make it deep.
+"""Two ways to keep the ZZ waits of a scheduled circuit from making it deep.
 
-Every pulse interrupts the ZZ coupling of its qubit with both neighbours. A CZ that is folded f
-times is therefore interleaved with f waits on each side, and the circuit is 2 f times as deep as
-the unfolded one. But between those CZs stand only the Pauli gates of a twirl, and without noise
+**Gathering.** Every pulse interrupts the ZZ coupling of its qubit with both neighbours. A CZ that
+is folded f times is therefore interleaved with f waits on each side, which keep its repeats from
+merging. But between those CZs stand only the Pauli gates P of a twirl, and without noise
 
     P exp(-i a Z Z / 2) = exp(-i (+-a) Z Z / 2) P,
 
 so the waits can move to the end of the fold and add up, each with its row's sign. The gates'
 noise does not quite commute with them. Moving a wait of angle a past channels that lie within
 d_1, d_2, ... of such ideal gates changes the outcomes by a total variation distance of at most
-|a| (d_1 + d_2 + ...), with distances in the diamond norm. That bound is returned.
+|a| (d_1 + d_2 + ...), with distances in the diamond norm.
+
+**Separating.** Neighbours that share few gates, as at the ends of two axes, still wait beside each
+other in every layer. To first order in its angle, such a wait adds two products of one-wire maps:
+
+    rho -> rho + a (C x D + D x C) rho,   C rho = -i [Z, rho] / 2,   D rho = {Z, rho} / 2.
+
+The outcomes are then a sum of 1 + 2 m terms for m waits, in each of which the two sides are apart.
+With S the sum of all |a|, the distance is at most (e^S - 1 - S) / 2, or S / 2 for the first term
+alone. A wait's one-qubit rotations always stay where they are.
 """
 
 import math
@@ -48,6 +57,49 @@ class Gathered(NamedTuple):
     def extend(self, angles: np.ndarray, flips: np.ndarray) -> np.ndarray:
         """Add the new columns to the rows' open angles, given which stretches flip Z in each."""
         return np.hstack([angles, (1 - 2 * (flips @ self.passed % 2)) @ self.sums])
+
+
+class Separated(NamedTuple):
+    """A circuit in which each weak wait is a "side" on either wire, of value (number, 0 or 1)."""
+
+    operations: list[Operation]
+    forms: np.ndarray
+    """The weak waits' angles are [open angles, 1] @ forms."""
+
+
+def separate(
+    groups: Sequence[Sequence[Operation]], columns: int, rate: float, least: int
+) -> Separated:
+    """Split the waits that fill a block alone, between neighbours that have `least` such blocks.
+
+    Args:
+        groups: The operations of each block, in order.
+        columns: How many open angles the circuit has.
+        rate: The phase that |11> loses while it waits, in radians a second.
+        least: How many such blocks make a pair's waits weak.
+    """
+    joints = [[o for o in group if len(o.wires) == 2] for group in groups]
+    pairs = [
+        own[0].wires if own and all(o.name in ("zz", "rzz") for o in own) else None
+        for own in joints
+    ]
+    operations, forms = [], []
+    for group, pair in zip(groups, pairs, strict=True):
+        weak = pair is not None and pairs.count(pair) >= least
+        for operation in group:
+            if not weak or len(operation.wires) == 1:
+                operations.append(operation)
+                continue
+            form = np.zeros(columns + 1)
+            if operation.name == "rzz":
+                form[operation.value] = 1
+            else:
+                form[-1] = rate * operation.value / 2
+            for side, wire in enumerate(operation.wires):
+                operations.append(Operation("side", (wire,), (len(forms), side)))
+                operations.append(Operation("rz", (wire,), -form[-1]))
+            forms.append(form)
+    return Separated(operations, np.reshape(forms, (-1, columns + 1)).T)
 
 
 class Stretches:
@@ -118,20 +170,19 @@ class Stretches:
         moved: list[tuple[_Wait, int]] = []
         columns = 0
         for ends, places in groups.items():
-            low, high = pair = operations[places[0]].wires
+            pair = operations[places[0]].wires
             for wire, anchor in ends:
                 ranked[wire][anchor, self._precedence(wire, anchor, pair), places[0]] = places[0]
             if not any(waits[place].passed for place in places):
                 seconds = sum(operations[place].value for place in places)
                 expanded[places[0]] = [Operation("zz", pair, seconds)]
                 continue
-            link = Operation("link", pair)
-            expanded[places[0]] = [link, Operation("turn", (high,), self._columns + columns), link]
+            expanded[places[0]] = [Operation("rzz", pair, self._columns + columns)]
             moved += [(waits[place], columns) for place in places]
             columns += 1
             # A wait is exp(-i a Z Z / 2) times RZ(-a) on each wire, and those stay where they are.
             for place in places:
-                for wire in (low, high):
+                for wire in pair:
                     expanded[len(expanded)] = [Operation("rz", (wire,), -waits[place].angle)]
                     ranked[wire][self._lanes[wire].index(place), 0, 0] = len(expanded) - 1
 

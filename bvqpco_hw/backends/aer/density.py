@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bvqpco_hw.backends.aer.schedule import Operation
+from bvqpco_hw.backends.aer.true_noise import transfer_matrix
 
 Channels = Callable[[Operation], np.ndarray]
 """Gives a pulse's or a wait's transfer matrices, in shape (chains or 1, 1, d, d). Of two wires,
@@ -25,6 +26,7 @@ ZERO = np.array([1.0, 0, 0, 1])
 _PROJECTORS = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
 _TRACE = np.array([[[[1.0, 0, 0, 0]]]])
 _IDENTITY = np.eye(4)[None, None]
+_CNOT = transfer_matrix(np.eye(4)[[0, 1, 3, 2]])
 _SIGNS = np.array([-1.0, 1.0])[:, None, None]
 _CACHED_FLOATS = 1 << 16
 """A batch of states that stays in the processor's cache, with its copy."""
@@ -50,11 +52,6 @@ class NoisyCircuit:
     """The channel that ends each axis."""
     measured: list[int]
     """Wires, from an outcome's most significant bit to its least."""
-
-    @property
-    def columns(self) -> list[int]:
-        """The open angles that it uses."""
-        return [step.column for step in self.steps if step.matrix is None]
 
     def endings(self, confusions: np.ndarray, continuing: Iterable[int] = ()) -> list[np.ndarray]:
         """Each axis's last matrix: it is read, left open if `continuing`, or else traced out.
@@ -95,6 +92,11 @@ def multiply_out(operations: Sequence[Operation], channels: Channels) -> NoisyCi
         axis = axes[0]
         if operation.name == "measure":
             measured[operation.value] = operation.wires[0]
+        elif operation.name == "rzz":
+            add(axes, _CNOT @ _kron(waiting[axis], waiting[axis + 1]))
+            steps.append(_Step(axis + 1, column=operation.value))
+            latest[axis + 1] = steps[-1]
+            add(axes, _CNOT[None, None])
         elif len(axes) == 2:
             add(axes, channels(operation) @ _kron(waiting[axis], waiting[axis + 1]))
         elif operation.name == "turn":

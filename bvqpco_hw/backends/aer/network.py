@@ -22,12 +22,17 @@ READING = 1 << 30
 Leg = tuple[int, int]
 """A wire, and the number of the block that it leaves, or `READING`."""
 
+_SIDES = np.zeros((3, 4, 4))
+"""What one side of a weak wait does in a term: nothing, or the C or D of `crosstalk.py`."""
+_SIDES[0] = np.eye(4)
+_SIDES[1, [2, 1], [1, 2]] = 1, -1
+_SIDES[2, [0, 3], [3, 0]] = 1
 _LOOPED_FLOATS = 1 << 12
 """From this size on, copying a tensor for each of its uses costs more than a loop in Python."""
 
 
 class Tensor(NamedTuple):
-    """One tensor for each item, that is, each row on each chain. Equal ones are held once."""
+    """A tensor for each item, which is a term of a row on a chain. Equal ones are held once."""
 
     values: np.ndarray
     """Shape (distinct tensors, one axis for each leg)."""
@@ -37,7 +42,7 @@ class Tensor(NamedTuple):
 
     def select(self, items: slice) -> "Tensor":
         """Keep some of the items."""
-        used, index = np.unique(self.index[items], return_inverse=True)
+        used, index = _distinct(self.index[items], len(self.values))
         return Tensor(self.values[used], self.legs, index)
 
     def arranged(self, legs: Iterable[Leg]) -> np.ndarray:
@@ -58,28 +63,45 @@ class Block:
     def _circuit(self) -> NoisyCircuit:
         return multiply_out(self.operations, self.channels)
 
-    def tensor(self, angles: np.ndarray, confusions: np.ndarray) -> Tensor:
+    @cached_property
+    def columns(self) -> list[int]:
+        """The open angles that it uses."""
+        return [value for name, _, value in self.operations if name in ("turn", "rzz")]
+
+    @property
+    def side(self) -> tuple[int, int] | None:
+        """If the block is one side of a weak wait: that wait's number, and which side."""
+        return self.operations[0].value if self.operations[0].name == "side" else None
+
+    def tensor(self, angles: np.ndarray, confusions: np.ndarray, terms: int = 1) -> Tensor:
         """Evolve the identity through the block, once for each distinct row of its own angles.
 
         Args:
             angles: The circuit's open angles in radians, shape (rows, columns).
             confusions: The chances [wire, chain, read, prepared].
+            terms: 1, or 1 + 2 m to expand m weak waits to first order.
 
         Returns:
-            A tensor whose items are the first chain's rows, then the second's, and so on.
+            A tensor whose items are ordered by chain, then by row, then by term.
         """
-        circuit, chains = self._circuit, confusions.shape[1]
-        distinct, index = distinct_rows(angles[:, circuit.columns])
+        chains, legs = confusions.shape[1], self.outputs + self.inputs
+        if self.side:
+            (number, side), kinds = self.side, np.zeros(terms, dtype=int)
+            if terms > 1:
+                kinds[[1 + 2 * number + side, 2 + 2 * number - side]] = 1, 2
+            return Tensor(_SIDES[:terms], legs, np.tile(kinds, chains * len(angles)))
+        circuit = self._circuit
+        distinct, index = distinct_rows(angles[:, self.columns])
         entering = {wire for wire, _ in self.inputs}
         start = reduce(
             np.kron, [np.eye(4) if wire in entering else ZERO[:, None] for wire in circuit.wires]
         )
-        turns = dict(zip(circuit.columns, np.exp(1j * distinct.T), strict=True))
+        turns = dict(zip(self.columns, np.exp(1j * distinct.T), strict=True))
         endings = circuit.endings(confusions, {wire for wire, _ in self.outputs})
         [table] = evolve(start.ravel(), [Run(circuit, turns, endings)], len(distinct), chains)
-        legs = self.outputs + self.inputs
         values = table.transpose(0, 2, 1).reshape(-1, *(1 << bits(leg) for leg in legs))
-        return Tensor(values, legs, np.add.outer(len(distinct) * np.arange(chains), index).ravel())
+        index = np.add.outer(len(distinct) * np.arange(chains), index)
+        return Tensor(values, legs, np.repeat(index, terms))
 
 
 def bits(leg: Leg) -> int:
@@ -92,24 +114,35 @@ def split_into_blocks(operations: Sequence[Operation], channels: Channels) -> li
     groups: list[list[Operation]] = []
     visits: dict[int, list[int]] = {}
     waiting: dict[int, list[Operation]] = {}
+
+    def settle(wire: int) -> None:
+        """Give a wire's waiting operations to its last block, or to a new one."""
+        if not visits[wire] or groups[visits[wire][-1]][0].name == "side":
+            visits[wire].append(len(groups))
+            groups.append([])
+        groups[visits[wire][-1]] += waiting.pop(wire)
+
     for operation in operations:
         for wire in operation.wires:
             visits.setdefault(wire, [])
             waiting.setdefault(wire, [])
         first, second = operation.wires[0], operation.wires[-1]
-        if first == second:
-            waiting[first].append(operation)
-            continue
-        if not visits[first] or visits[first][-1:] != visits[second][-1:]:
+        if operation.name == "side":
+            # An RZ commutes with it, and can wait for the next block.
+            if any(earlier.name not in ("rz", "turn") for earlier in waiting[first]):
+                settle(first)
             visits[first].append(len(groups))
-            visits[second].append(len(groups))
-            groups.append([])
-        groups[visits[first][-1]] += [*waiting.pop(first), *waiting.pop(second), operation]
-    for wire, rest in waiting.items():
-        if not visits[wire]:
-            visits[wire].append(len(groups))
-            groups.append([])
-        groups[visits[wire][-1]] += rest
+            groups.append([operation])
+        elif first == second:
+            waiting[first].append(operation)
+        else:
+            if not visits[first] or visits[first][-1:] != visits[second][-1:]:
+                visits[first].append(len(groups))
+                visits[second].append(len(groups))
+                groups.append([])
+            groups[visits[first][-1]] += [*waiting.pop(first), *waiting.pop(second), operation]
+    for wire in list(waiting):
+        settle(wire)
 
     measured = {operation.wires[0] for operation in operations if operation.name == "measure"}
     inputs: list[list[Leg]] = [[] for _ in groups]
@@ -157,7 +190,7 @@ def contract(one: Tensor, other: Tensor) -> Tensor:
     first = large.arranged(before + shared + after).reshape(len(large.values), size(before), -1)
     second = small.arranged(shared + new).reshape(len(small.values), size(shared), -1)
 
-    pairs, index = np.unique(large.index * len(second) + small.index, return_inverse=True)
+    pairs, index = _distinct(large.index * len(second) + small.index, len(first) * len(second))
     if after:
         first = first.reshape(len(first), size(before), size(shared), -1)
         second = np.ascontiguousarray(second.transpose(0, 2, 1))[:, None]
@@ -165,12 +198,26 @@ def contract(one: Tensor, other: Tensor) -> Tensor:
     (left, lefts), (right, rights) = operands[::-1] if after else operands
     legs = (*before, *new, *after)
     if first[0].size < _LOOPED_FLOATS:
-        values = (left[lefts] if len(left) > 1 else left) @ (
-            right[rights] if len(right) > 1 else right
-        )
+        values = _gather(left, lefts) @ _gather(right, rights)
     else:
         shape = (size(before), size(new), size(after)) if after else (size(before), size(new))
         values = np.empty((len(pairs), *shape), dtype=first.dtype)
         for result, i, j in zip(values, lefts, rights, strict=True):
             np.matmul(left[i], right[j], out=result)
     return Tensor(values.reshape(len(pairs), *(lengths[leg] for leg in legs)), legs, index)
+
+
+def _distinct(codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Do `np.unique` with its inverse for codes below `size`, without sorting where that pays."""
+    if size > 64 * len(codes):
+        return np.unique(codes, return_inverse=True)
+    present, numbers = np.zeros(size, dtype=bool), np.empty(size, dtype=np.intp)
+    present[codes] = True
+    used = np.flatnonzero(present)
+    numbers[used] = np.arange(len(used))
+    return used, numbers[codes]
+
+
+def _gather(values: np.ndarray, index: np.ndarray) -> np.ndarray:
+    unchanged = len(values) == 1 or np.array_equal(index, np.arange(len(values)))
+    return values if unchanged else values[index]

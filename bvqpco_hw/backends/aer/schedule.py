@@ -13,13 +13,16 @@ _INSTANT = ("rz", "turn", "barrier")
 
 
 class Operation(NamedTuple):
-    """A native gate, "measure", "barrier", an RZ by an open angle ("turn"), a wait ("idle" or
-    "zz"), or a CNOT without noise from the lower wire to the higher ("link")."""
+    """A native gate, "measure", "barrier", an RZ by an open angle ("turn"), or a wait.
+
+    A wait is "idle" or "zz". `crosstalk.py` rewrites some of the latter as an RZZ by an open angle
+    ("rzz"), or as one wire's side of a weak RZZ ("side").
+    """
 
     name: str
     wires: tuple[int, ...]
     value: Any = None
-    """An RZ's angle, a turn's column, a measurement's bit, or a wait's seconds."""
+    """An RZ's angle, an open angle's column, a measurement's bit, or a wait's seconds."""
 
 
 def read_operations(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from bvqpco_hw.backends.aer import chip, sampling
+from bvqpco_hw.backends.aer import sampling, scheduled
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template
 from bvqpco_hw.errors import InputError
@@ -65,11 +65,35 @@ def test_moving_waits_past_noisy_gates_stays_within_its_bound(stress):
     assert 1e-6 < found < bound < 0.02
 
 
-@pytest.mark.parametrize("tolerance", [1e-5, 0.3])
+def two_axes(width):
+    """Bricks within each half of the wires, which a single CZ joins at first."""
+    request = random_request(width, layers=8, rows=3, shots=10**15, routed=False)
+    joint = Gate("CZ", (width // 2 - 1, width // 2))
+    gates = [gate for gate in request.template.gates if gate != joint]
+    gates.insert(width, joint)
+    return replace(request, template=replace(request.template, gates=tuple(gates)))
+
+
+def test_weak_waits_act_to_first_order(stress):
+    request = two_axes(8)
+    [counts], bound = stress._true_chip.run([request], 0)
+    assert 1e-6 < distance(counts / 10**15, by_density_matrix(stress, request), 2) < bound < 1e-3
+
+
+def test_a_wide_circuit_may_lose_its_weak_waits_within_the_bound(stress, monkeypatch):
+    request = two_axes(8)
+    exact = by_density_matrix(stress, request)
+    monkeypatch.setattr(scheduled, "MAX_TABLE_BITS", 0)
+    monkeypatch.setattr(scheduled, "_QUICK_ALIVE", 0)
+    [counts], bound = stress._true_chip.run([request], 0)
+    assert 2e-4 < distance(counts.toarray() / 10**15, exact, 2) < bound < 0.02
+
+
+@pytest.mark.parametrize("tolerance", [1e-5, 0.08])
 def test_sampling_stays_within_the_bound_that_it_gives(stress, monkeypatch, tolerance):
     request = random_request(7, layers=3, shots=10**15, measured=(6, 0, 1, 2, 4, 3), routed=False)
     exact = by_density_matrix(stress, request)
-    monkeypatch.setattr(chip, "MAX_TABLE_BITS", 0)
+    monkeypatch.setattr(scheduled, "MAX_TABLE_BITS", 0)
     monkeypatch.setattr(sampling, "TOLERANCE", tolerance)
     [counts], bound = stress._true_chip.run([request], 0)
     assert distance(counts.toarray() / 10**15, exact, 2) < bound + 2e-7 < tolerance + 1e-5
