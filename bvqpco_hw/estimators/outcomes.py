@@ -143,6 +143,15 @@ class Counts:
             covariance = covariance + floor[:, :, None] * np.eye(len(weights))
         return Moments(mean, covariance)
 
+    def product_moments(self, weights: ProductSum) -> tuple[np.ndarray, np.ndarray]:
+        """Give each product's sample mean and its variance, both in shape (rows, products)."""
+        seen, shares = self._distribution
+        places = np.unravel_index(seen, weights.shape)
+        picked = (own[:, place] for own, place in zip(weights.factors, places, strict=True))
+        values = reduce(np.multiply, picked).T
+        mean = shares @ values
+        return mean, np.maximum(shares @ values**2 - mean**2, 0) / self.shots[:, None]
+
     def marginals(self, weights: ProductSum) -> list[np.ndarray]:
         """Give the derivative of each product's mean by its factor on each axis.
 

@@ -8,9 +8,10 @@ import numpy as np
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
 from bvqpco_hw.estimators.outcomes import Counts, Outcomes
-from bvqpco_hw.mitigation.decay import Decay, read_references
-from bvqpco_hw.mitigation.extrapolation import Fit, choose_reach
-from bvqpco_hw.mitigation.mitigated import Mitigated
+from bvqpco_hw.mitigation.clifford_references import read_references
+from bvqpco_hw.mitigation.decay import Decay
+from bvqpco_hw.mitigation.estimates import Mitigated
+from bvqpco_hw.mitigation.extrapolation import Extrapolation, choose_slope_share
 from bvqpco_hw.mitigation.readout import ReadoutCorrection, read_calibration
 from bvqpco_hw.mitigation.settings import MitigationSettings
 from bvqpco_hw.mitigation.twirling import Twirled
@@ -33,6 +34,11 @@ class CompiledCircuit(Protocol):
 
 
 Describe = Callable[[Template], CompiledCircuit]
+
+
+def has_gradient_rows(requests: Sequence[Request]) -> bool:
+    """Say whether a batch's parameter shifts run apart, so that its "training" rows are whole."""
+    return any(request.purpose == "gradient" for request in requests)
 
 
 class _Group:
@@ -60,7 +66,13 @@ def combine(
 ) -> list[Outcomes]:
     """Give one result for each request from which `Mitigator.expand` made `sent`.
 
-    `confusion` is a snapshot's, for a batch that has no calibration of its own.
+    Args:
+        settings: The campaign's mitigation.
+        sent: The batch as it ran: each request at every scale, then references and calibration.
+        counts: The result of each of those.
+        compiled: Describes a template as the device ran it.
+        confusion: A snapshot's counts [prepared, read] by physical qubit, for a batch that has no
+            calibration of its own.
     """
     groups: list[_Group] = []
     for request, own in zip(sent, counts, strict=True):
@@ -69,7 +81,8 @@ def combine(
         groups[-1].runs.append((request, own))
     asked = [group for group in groups if group.first.purpose not in ("reference", "calibration")]
     correction = _correct(groups, compiled, confusion) if settings.needs_calibration else None
-    fit, decay = _extrapolate(settings, groups, compiled, correction)
+    shifted = not has_gradient_rows(sent)
+    fit, decay = _extrapolate(settings, groups, compiled, correction, shifted=shifted)
 
     def result(place: int, group: _Group) -> Outcomes:
         first = group.first
@@ -78,13 +91,13 @@ def combine(
         circuit = compiled(first.template)
         return Mitigated(
             [Twirled(own, request.marks) for request, own in group.runs],
-            fit if group.varied else Fit(settings, (1,)),
+            fit if group.varied else Extrapolation(settings, (1,)),
             circuit.gate_fidelity if group.varied else 1.0,
             decay.of(first.template, circuit.gate_fidelity) if decay and group.varied else None,
             correction,
             circuit.measured_qubits,
             place,
-            trains=first.purpose == "training",
+            shifted=shifted and first.purpose == "training",
         )
 
     return [result(place, group) for place, group in enumerate(asked)]
@@ -104,7 +117,9 @@ def _extrapolate(
     groups: Sequence[_Group],
     compiled: Describe,
     correction: ReadoutCorrection | None,
-) -> tuple[Fit, Decay | None]:
+    *,
+    shifted: bool,
+) -> tuple[Extrapolation, Decay | None]:
     """Find the one fit of the whole batch, and its decay if references ran."""
     varied = [group for group in groups if group.varied and group.first.purpose != "reference"]
     scales = varied[0].scales if varied else (1,)
@@ -115,12 +130,12 @@ def _extrapolate(
         for circuit in [compiled(group.first.template)]
     ]
     if not references:
-        return Fit(settings, scales), None
-    reach = 1.0
-    if all(group.first.purpose == "training" for group in varied):
+        return Extrapolation(settings, scales), None
+    slope_share = 1.0
+    if shifted and all(group.first.purpose == "training" for group in varied):
         shots = sum(own.shots.sum() for group in varied for _, own in group.runs)
         rows = sum(np.unique(np.asarray(group.first.marks)).size for group in varied)
         rate = float(np.mean([own.rate()[0] for own in references]))
-        reach = choose_reach(settings, rate, shots / rows)
-    fit = Fit(settings, scales, reach=reach)
+        slope_share = choose_slope_share(settings, rate, shots / rows)
+    fit = Extrapolation(settings, scales, slope_share=slope_share)
     return fit, Decay(references, fit)

@@ -1,4 +1,13 @@
-"""What a batch's reference circuits say: how fast signals decay, and how unevenly."""
+"""How fast each signal decays with the noise scale s, and what the fit leaves of it.
+
+A signal is an expectation value less its value on uniform outcomes. It is a sum over Pauli paths,
+sum_p a_p exp(-r_p s). Clifford reference circuits sample the rates r_p of a whole circuit, which
+gives their mean and their spread. A product that acts on a few axes meets only the errors in its
+light cone, so `Damping.of_products` refines the rate from the product's own values.
+
+The constants were fitted on simulated IBM chips. `benchmarks/mitigation.py` would show a wrong one
+as a ratio of error to total error far from 1.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,131 +15,130 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Template
-from bvqpco_hw.estimators.measurement import Z_VALUES
-from bvqpco_hw.estimators.outcomes import Counts
-from bvqpco_hw.mitigation.extrapolation import USUAL_SPREAD, Fit
-from bvqpco_hw.mitigation.readout import ReadoutCorrection
-from bvqpco_hw.mitigation.references import measure_parities
+from bvqpco_hw.mitigation.clifford_references import ReferenceValues, reported_rate
+from bvqpco_hw.mitigation.extrapolation import USUAL_SPREAD, Extrapolation
 
 _USUAL_EXCESS = 0.04
-"""Relative to the rate, like the usual spread."""
+"""The share of the rate that folding usually fails to multiply, before the references are seen."""
 _SURE_SIGMAS = 4.0
 _SKELETONS_DIFFER = 0.1
-"""How much two skeletons' true decay over their reported one is expected to differ."""
+"""How much two skeletons' true rate over their reported one is expected to differ."""
+_PRODUCTS_DIFFER = 0.7
+"""The prior standard deviation of a product's rate, over its circuit's."""
+_FASTEST = 2.0
+"""The most that a product's rate can be, over its circuit's: a path that every error flips."""
 
-
-@dataclass(frozen=True, eq=False)
-class Signals:
-    """One skeleton's references. Without noise, every value would be 1."""
-
-    template: Template
-    exposure: float
-    scales: np.ndarray
-    values: np.ndarray
-    variances: np.ndarray
-    """Both of shape (references, scales); the variances are the shots' alone."""
-
-    @property
-    def means(self) -> np.ndarray:
-        """The mean at each scale, or its standard error once it is lost in the noise."""
-        noise = np.sqrt(self.variances.mean(axis=0) / len(self.values))
-        return np.maximum(self.values.mean(axis=0), noise)
-
-    @property
-    def _weights(self) -> np.ndarray:
-        """The precision of the rate that each scale gives."""
-        return len(self.values) * (self.means * self.scales) ** 2 / self.variances.mean(axis=0)
-
-    def rate(self) -> tuple[float, float]:
-        """Fit mean = exp(-rate scale), and give the rate with its variance."""
-        rates = -np.log(self.means) / self.scales
-        return float(np.average(rates, weights=self._weights)), float(1 / self._weights.sum())
-
-    @property
-    def lag(self) -> float:
-        """How far the decay between the scales is below `rate`, per variance of the paths' rates.
-
-        Slow paths outlast fast ones, and the fit errs least with the rate of those that are left.
-        """
-        between = self.scales[0] + self.scales[-1] if len(self.scales) > 1 else 1
-        return float(between - np.average(self.scales, weights=self._weights)) / 2
-
-
-def read_references(
-    group: Sequence[tuple[Request, Counts]],
-    gate_fidelity: float,
-    qubits: Sequence[int],
-    correction: ReadoutCorrection | None,
-) -> Signals:
-    """Compare one skeleton's counts at each scale with their known answers."""
-    first = group[0][0]
-    assert first.marks is not None
-    bit_values = np.array([correction.bit_values(q) if correction else Z_VALUES for q in qubits])
-    parities = [measure_parities(first.marks, counts, bit_values) for _, counts in group]
-    values, squares = np.stack(parities, axis=2)
-    shots = np.stack([counts.shots for _, counts in group], axis=1)
-    variances = (squares - values**2 + 2 / shots) / shots + 1e-18
-    scales = np.array([request.scale for request, _ in group])
-    exposure = _exposure(first.template, gate_fidelity)
-    return Signals(first.template, exposure, scales, values, variances)
-
-
-def _exposure(template: Template, gate_fidelity: float) -> float:
-    """The reported decay. Only ratios matter, so a device with no figures goes by its gates."""
-    return -math.log(max(gate_fidelity, 1e-9)) + 1e-9 * len(template.gates)
+Figures = float | np.ndarray
 
 
 @dataclass(frozen=True)
 class Damping:
-    """One circuit's signal falls as exp(-rate scale), along paths whose rates differ."""
+    """A signal that falls as exp(-rate s), along paths whose rates differ.
 
-    rate: float
-    rate_error: float
-    spread: float
+    Each field is a number for a circuit, or has shape (products,).
+    """
+
+    rate: Figures
+    rate_error: Figures
+    """The standard error of `rate`."""
+    spread: Figures
     """The standard deviation of the paths' rates."""
-    excess: float = 0.0
-    excess_error: float = 0.0
-    """The references' mitigated error beyond what their rates explain, as from a noise that does
-    not grow in step with the scale."""
+    excess: Figures = 0.0
+    """The references' mitigated relative error beyond what their rates explain, as from a noise
+    that does not grow in step with the scale."""
+    excess_error: Figures = 0.0
 
-    def residuals(self, fit: Fit) -> tuple[float, float]:
-        """Size what a fit leaves: of all signals alike, and of a single path."""
+    def within(self, shares: np.ndarray) -> "Damping":
+        """Give the damping of products that meet these shares of the circuit's errors."""
+        return Damping(**{name: shares * figure for name, figure in vars(self).items()})
+
+    def of_products(
+        self, shares: np.ndarray, own: np.ndarray, variances: np.ndarray, trust: np.ndarray
+    ) -> "Damping":
+        """Combine a circuit's damping with the rates that its products' own values show.
+
+        The prior rate is share * rate. The result moves from it to the product's own by the Kalman
+        gain prior variance / (prior variance + variance), times `trust`.
+
+        Args:
+            shares: The share of the measured bits on which each product depends.
+            own: Each product's own rate. All four have shape (products,).
+            variances: The shot noise of those rates; infinite where there is none to be had.
+            trust: From 0 to 1: how surely a signal is more than a near cancellation of its paths,
+                whose rate would say nothing about theirs.
+        """
+        prior, doubt = shares * self.rate, (_PRODUCTS_DIFFER * self.rate) ** 2 + 1e-30
+        gain = trust * doubt / (doubt + variances)
+        rates = prior + gain * (np.clip(own, 0, _FASTEST * self.rate) - prior)
+        # A value that does not fall may have reached a floor, so it is not taken as free of bias.
+        sized = self.within(np.maximum(rates, prior / 2) / max(self.rate, 1e-30))
+        rate_error = (1 - gain) * shares * self.rate_error
+        return Damping(rates, rate_error, sized.spread, sized.excess, sized.excess_error)
+
+    def residuals(self, fit: Extrapolation) -> tuple[Figures, Figures]:
+        """Size the relative error that a fit leaves: of all paths alike, and of a single one."""
         mean, swing = self.fit_error(fit)
-        whole = math.hypot(mean + self.excess, self.excess_error)
+        whole = np.hypot(mean + self.excess, self.excess_error)
         parts = mean - _fit_error(fit, self.rate, 0.0), swing, self.excess, self.excess_error
-        return math.copysign(whole, mean + self.excess), math.hypot(*parts)
+        return np.copysign(whole, mean + self.excess), np.sqrt(sum(part**2 for part in parts))
 
-    def fit_error(self, fit: Fit) -> tuple[float, float]:
-        """The mean and the spread of a fit's relative error, over the paths."""
-        spread = math.hypot(self.spread, self.rate_error)
-        fast, slow = (_fit_error(fit, self.rate, gap) for gap in (spread, -min(spread, self.rate)))
+    def fit_error(self, fit: Extrapolation) -> tuple[Figures, Figures]:
+        """Give the mean and the spread of a fit's relative error, over the paths."""
+        spread = np.hypot(self.spread, self.rate_error)
+        gaps = spread, -np.minimum(spread, self.rate)
+        fast, slow = (_fit_error(fit, self.rate, gap) for gap in gaps)
         return (fast + slow) / 2, (fast - slow) / 2
 
 
-def _fit_error(fit: Fit, rate: float, gap: float) -> float:
+def _fit_error(fit: Extrapolation, rate: Figures, gap: Figures) -> Figures:
     """A fit's relative error for a signal that decays faster by `gap` than was assumed."""
-    signal = np.exp(-(rate + gap) * np.array(fit.scales))
-    return float(fit.coefficients(math.exp(-rate)) @ signal - 1)
+    signal = np.exp(-np.multiply.outer(rate + gap, fit.scales))
+    return np.sum(fit.coefficients(np.exp(-rate)) * signal, axis=-1) - 1
+
+
+def own_rates(
+    signals: np.ndarray, variances: np.ndarray, scales: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find each product's rate, log(y_first / y_last) / (s_last - s_first), and its variance.
+
+    The rows share one rate, so y_last is regressed on y_first over them.
+
+    Args:
+        signals: Shape (scales, rows, products), each less its value on uniform outcomes.
+        variances: Their shot noise, in the same shape.
+        scales: The noise scales, in rising order.
+
+    Returns:
+        Both in shape (products,). A variance is infinite where the signal is lost.
+    """
+    first, last, span = signals[0], signals[-1], scales[-1] - scales[0]
+    size, overlap = np.sum(first**2 - variances[0], axis=0), np.sum(first * last, axis=0)
+    seen = (size > 0) & (overlap > 0)
+    size, overlap = np.where(seen, size, 1), np.where(seen, overlap, 1)
+    noise = np.sum(first**2 * variances[-1] + last**2 * variances[0], axis=0) / overlap**2
+    return np.log(size / overlap) / span, np.where(seen, noise / span**2, np.inf)
 
 
 class Decay:
-    """The decay of every circuit in a batch. Its figures are per unit of reported decay."""
+    """The damping of every circuit in a batch, from its Clifford reference circuits.
 
-    def __init__(self, references: Sequence[Signals], fit: Fit) -> None:
-        exposures = np.array([own.exposure for own in references])
+    Its figures are kept per unit of reported rate, so that circuits of any length share them.
+    """
+
+    def __init__(self, references: Sequence[ReferenceValues], fit: Extrapolation) -> None:
+        reported = np.array([own.reported_rate for own in references])
         counts = np.array([len(own.values) for own in references])
         rates, variances = np.transpose([own.rate() for own in references])
-        ratios = rates / exposures
+        ratios = rates / reported
         self._spread = _measure_spread(references, float(np.average(ratios, weights=counts)))
-        lags = np.array([own.lag for own in references]) * self._spread**2 * exposures
+        lags = np.array([own.lag for own in references]) * self._spread**2 * reported
         ratios = np.maximum(ratios - lags, ratios / 2)
-        variances = variances / exposures**2 + self._spread**2 / counts
+        variances = variances / reported**2 + self._spread**2 / counts
         ratio, variance = np.average(ratios, weights=1 / variances), 1 / np.sum(1 / variances)
         apart = (_SKELETONS_DIFFER * ratio) ** 2
-        trust = apart / (apart + variances)
-        blended = ratio + trust * (ratios - ratio), trust * variances + (1 - trust) ** 2 * variance
+        gain = apart / (apart + variances)
+        blended = ratio + gain * (ratios - ratio), gain * variances + (1 - gain) ** 2 * variance
         self._own = dict(
             zip([own.template for own in references], np.transpose(blended), strict=True)
         )
@@ -139,41 +147,39 @@ class Decay:
 
     def of(self, template: Template, gate_fidelity: float) -> Damping:
         """Give a circuit its own references' decay as far as they are precise, else the others'."""
-        exposure = _exposure(template, gate_fidelity)
-        return self._damping(template, exposure, *self._excess)
+        return self._damping(template, reported_rate(template, gate_fidelity), *self._excess)
 
-    def _damping(self, template: Template, exposure: float, *excess: float) -> Damping:
+    def _damping(self, template: Template, reported: float, *excess: float) -> Damping:
         ratio, variance = self._own.get(template, self._unseen)
         figures = max(ratio, 0), math.sqrt(variance), self._spread, *excess
-        return Damping(*(float(figure * exposure) for figure in figures))
+        return Damping(*(float(figure * reported) for figure in figures))
 
     def _measure_excess(
-        self, references: Sequence[Signals], fit: Fit, ratio: float
+        self, references: Sequence[ReferenceValues], fit: Extrapolation, ratio: float
     ) -> tuple[float, float]:
         """Mitigate the references themselves, and give their unexplained error and its doubt.
 
         It is weighed against the usual size, so that noisy references cannot inflate it.
         """
-        errors, chance = [], []
+        errors, chance, sizes = [], [], []
         for own in references:
-            damping = self._damping(own.template, own.exposure)
+            damping = self._damping(own.template, own.reported_rate)
             coefficients = fit.coefficients(math.exp(-damping.rate))
-            errors += list(
-                (own.values @ coefficients - 1 - damping.fit_error(fit)[0]) / own.exposure
-            )
-            chance += list(own.variances @ coefficients**2 / own.exposure**2)
-        weights = np.concatenate([[own.exposure] * len(own.values) for own in references]) ** 2
-        weights /= weights.sum()
+            unexplained = own.values @ coefficients - 1 - damping.fit_error(fit)[0]
+            errors += list(unexplained / own.reported_rate)
+            chance += list(own.variances @ coefficients**2 / own.reported_rate**2)
+            sizes += [own.reported_rate**2] * len(own.values)
+        weights = np.array(sizes) / np.sum(sizes)
         mean = weights @ errors
         variance = max(weights**2 @ (errors - mean) ** 2, weights**2 @ chance)
         # A clear excess counts in full, however unusual it is.
         usual = max((_USUAL_EXCESS * ratio) ** 2, mean**2 - _SURE_SIGMAS**2 * variance)
-        trust = usual / (usual + variance)
-        return trust * mean, math.sqrt(trust * variance)
+        gain = usual / (usual + variance)
+        return gain * mean, math.sqrt(gain * variance)
 
 
-def _measure_spread(references: Sequence[Signals], ratio: float) -> float:
-    """Find the standard deviation of the references' rates, per unit of exposure.
+def _measure_spread(references: Sequence[ReferenceValues], ratio: float) -> float:
+    """Find the standard deviation of the references' rates, per unit of reported rate.
 
     Shots and twirls are independent between scales, so a covariance across scales leaves them out.
     Where they are too few to show the spread, it is the usual one.
@@ -181,8 +187,9 @@ def _measure_spread(references: Sequence[Signals], ratio: float) -> float:
     usual = (USUAL_SPREAD * ratio) ** 2 + 1e-30
     estimates, precisions = [usual], [1 / usual**2]
     for own in references:
-        gaps = (own.values - own.values.mean(axis=0)) / (own.means * own.scales * own.exposure)
-        noise = own.variances.mean(axis=0) / (own.means * own.scales * own.exposure) ** 2
+        slopes = own.means * own.scales * own.reported_rate
+        gaps = (own.values - own.values.mean(axis=0)) / slopes
+        noise = own.variances.mean(axis=0) / slopes**2
         freedom = len(gaps) - 1
         estimates.append(gaps[:, 0] @ gaps[:, -1] / freedom - noise[0] * (len(noise) == 1))
         precisions.append(freedom / ((usual + noise[0]) * (usual + noise[-1]) + usual**2))

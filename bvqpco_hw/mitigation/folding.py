@@ -1,11 +1,12 @@
-"""Zero-noise extrapolation's two halves: the order of folded gates, and the weight of each fold."""
+"""Unitary folding, G -> G (G^-1 G)^m, which multiplies a gate's noise by the scale 2m + 1.
+
+See Giurgica-Tiron et al., arXiv:2005.10921. Backends fold native gates in this order, and
+`skeleton.fold` its CZ gates.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
-
-import numpy as np
 
 
 def fold_order(gates: Sequence[tuple[int, ...]], factor: int) -> list[tuple[int, bool]]:
@@ -38,16 +39,3 @@ def fold_order(gates: Sequence[tuple[int, ...]], factor: int) -> list[tuple[int,
     )
     [folded] = zne.construct_circuits(skeleton, [factor], zne.scaling.fold_all)
     return [(step.gate.index, step.gate.inverted) for step in folded.all_operations()]
-
-
-@cache
-def extrapolation_weights(folds: tuple[int, ...], extrapolation: str) -> np.ndarray:
-    """Find c such that the value at zero noise is the sum of c_i times the value at folds_i.
-
-    A fitted polynomial is linear in the values, so unit vectors give the weights.
-    """
-    from mitiq import zne
-
-    factory = zne.RichardsonFactory if extrapolation == "richardson" else zne.LinearFactory
-    units = np.eye(len(folds))
-    return np.array([zne.combine_results(folds, unit, factory.extrapolate) for unit in units])

@@ -18,23 +18,33 @@ class MitigationSettings(Section):
     """Which errors are mitigated, where, and from which calibration."""
 
     methods: tuple[Literal["readout", "zne", "twirl"], ...] = ()
+    """Readout correction, zero-noise extrapolation and Pauli twirling. On a QPU, use all three."""
     stages: Annotated[tuple[Stage, ...], Field(min_length=1)] = ("training", "readout")
+    """Where the methods apply. Training is mitigated only if it runs on the device."""
     extrapolation: Literal["damped", "linear", "richardson"] = "damped"
+    """The fit to zero noise: a line times an exponential decay, a line, or a polynomial."""
     scales: tuple[Annotated[Whole, Field(ge=1, le=15)], ...] | None = None
-    """The factors by which folding multiplies the gates; see `folds` for the defaults."""
+    """The odd factors by which folding multiplies the noise, including 1. By default each batch
+    chooses 1 and 5, or 1 and 3; a line takes 1 and 3, and Richardson's fit 1, 3 and 5."""
     decay: Literal["measured", "reported"] = "measured"
-    """Whether reference circuits measure the decay and the bias, or the device's figures serve."""
+    """Whether Clifford reference circuits measure the decay and the bias that is left. With
+    "reported" the device's own figures serve, and `systematic` is null."""
+    per_quantity: bool = True
+    """Whether, with a measured decay, each term of an observable is extrapolated at its own rate.
+    Otherwise all take their circuit's, which overcorrects terms that act on a few qubits."""
     max_gain: Annotated[Number, Field(ge=1)] | None = None
     """The deepest decay that the damped fit undoes. With a limit, the scales do not adapt."""
     calibrate_in_job: bool = True
     """Whether a batch that can afford it measures the readout errors beside its own circuits."""
     calibration: str | None = None
-    """A snapshot file, relative to the campaign file."""
+    """A snapshot file, relative to the campaign file, to use and not calibrate in each job."""
     shipped_calibration: bool = True
     """Whether a shipped snapshot of the same noise may stand in for a measurement."""
     calibration_shots: Annotated[Count, Field(ge=100)] = 100_000
+    """The shots of one snapshot."""
     calibration_max_age_hours: Positive | None = None
-    """By default a day on a QPU, and unlimited on a simulator, whose noise does not drift."""
+    """The age at which a snapshot is stale. By default a day, except on a simulator that reports
+    all of its noise."""
 
     @field_validator("scales")
     @classmethod
@@ -48,7 +58,7 @@ class MitigationSettings(Section):
 
     @property
     def folds(self) -> tuple[int, ...]:
-        """The factor of each copy of a mitigated circuit, from 1. The damped fit may take less."""
+        """The noise scales of a mitigated circuit, from 1. The damped fit may take less."""
         if "zne" not in self.methods:
             return (1,)
         return self.scales or _SCALES[self.extrapolation]
@@ -72,6 +82,12 @@ class MitigationSettings(Section):
     def measures_decay(self) -> bool:
         """Whether reference circuits run."""
         return self.decay == "measured" and bool({"zne", "twirl"} & set(self.methods))
+
+    @property
+    def separates_quantities(self) -> bool:
+        """Whether the damped fit gives each product of an observable a decay of its own."""
+        damped = self.extrapolation == "damped" and "zne" in self.methods
+        return self.per_quantity and damped and self.decay == "measured"
 
     def applies_to(self, purpose: str) -> bool:
         """Say whether circuits of this purpose are mitigated."""

@@ -10,7 +10,8 @@ from bvqpco_hw.backends.contract import Compiled
 from bvqpco_hw.errors import BvqpcoError, InputError
 from bvqpco_hw.estimators.outcomes import Counts
 from bvqpco_hw.mitigation.combination import combine
-from bvqpco_hw.mitigation.folding import extrapolation_weights, fold_order
+from bvqpco_hw.mitigation.extrapolation import polynomial_weights
+from bvqpco_hw.mitigation.folding import fold_order
 from bvqpco_hw.mitigation.mitigator import Device, Mitigator
 from bvqpco_hw.mitigation.readout import ReadoutCorrection
 from bvqpco_hw.mitigation.settings import MitigationSettings
@@ -57,7 +58,7 @@ def test_each_gate_is_folded_in_place():
     ],
 )
 def test_extrapolation_weights(folds, extrapolation, expected):
-    np.testing.assert_allclose(extrapolation_weights(folds, extrapolation), expected)
+    np.testing.assert_allclose(polynomial_weights(folds, extrapolation), expected)
 
 
 def test_copies_share_the_shots_by_weight():

@@ -6,7 +6,7 @@ import pytest
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template
 from bvqpco_hw.estimators.outcomes import Counts
-from bvqpco_hw.mitigation.references import draw_references, measure_parities
+from bvqpco_hw.mitigation.clifford_references import draw_references, measure_parities
 from bvqpco_hw.mitigation.skeleton import dress, fold
 from bvqpco_hw.mitigation.twirling import twirl
 from tests.support.random_circuits import ideal_probabilities, random_request

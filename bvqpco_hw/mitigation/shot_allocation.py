@@ -1,4 +1,9 @@
-"""How a batch's shots are shared between scales, twirls, references and calibration."""
+"""How a batch's shots are shared between noise scales, twirls, references and calibration.
+
+All amounts are samples, summed over the chains. The constants were tuned on `heat` on the
+simulated Fez, and `benchmarks/mitigation.py` (`accuracy`, `few_shots`, `block`) would show a
+poor choice as a larger standard error.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,17 +15,17 @@ from bvqpco_hw.estimators.measurement import allocate
 
 _CALIBRATION_SHARE = 0.04
 _REFERENCE_SHARE = 0.1
+_AFFORDABLE = 2.5
+"""How many times its usual share either may take of a small batch."""
 _FEWEST_CALIBRATION_SHOTS = 100
 """For each of its two circuits."""
+_MOST_CALIBRATION_ROWS = 128
 _FEWEST_REFERENCE_SHOTS = 50
 _FEWEST_REFERENCES = 4
 _MOST_REFERENCES = 160
-_MOST_CALIBRATION_ROWS = 128
-_AFFORDABLE = 2.5
-"""How many times its usual share either may take of a small batch."""
-_ROW_SHOTS = 500
-"""Twirls of this many shots scatter by much less than their shots do."""
-_ROW_EXECUTIONS = 50
+_TWIRL_SHOTS = 500
+"""Twirls of this many samples scatter by much less than their samples do."""
+_TWIRL_EXECUTIONS = 50
 _TWIRLS_PER_ROOT = 0.1
 _FEW_ROWS = 9
 _MOST_TWIRLS = 16_384
@@ -28,39 +33,56 @@ _MOST_TWIRLS = 16_384
 
 
 @dataclass(frozen=True)
-class Allotment:
+class ShotAllocation:
     """What one batch sets aside, within its own shots."""
 
     calibration: int
-    """The shots of the batch's own readout calibration; 0 if it cannot afford one."""
+    """The samples of the batch's own readout calibration; 0 if it cannot afford one."""
     references: int
+    """How many Clifford reference circuits run at each noise scale."""
     reference_shots: int
-    """For one reference at one scale."""
-    row_shots: int
-    """About how many shots each twirl gets. Services run all rows of a job equally often."""
+    """The samples of one reference at one scale."""
+    twirl_shots: int
+    """About how many samples each twirl gets. Services run all rows of a job equally often."""
 
 
-def allot(
-    total: int, spare: int, rows: int, *, calibrate: bool, scales: int, min_shots: int, chains: int
-) -> Allotment:
-    """Divide the `total` samples of some `rows`, which need all but `spare` to run at all.
+def allocate_batch(
+    total: int,
+    *,
+    spare: int,
+    varied: int,
+    rows: int,
+    calibrate: bool,
+    scales: int,
+    min_shots: int,
+    chains: int,
+) -> ShotAllocation:
+    """Set aside a batch's calibration and references, as far as it can afford them.
 
-    References run at this many `scales`, which is 0 for none.
+    Args:
+        total: The samples of all its mitigated rows.
+        spare: Those that are left once every row has the least that it can run with.
+        varied: The samples that references and twirls are sized by.
+        rows: How many rows are folded or twirled.
+        calibrate: Whether it should measure its own readout errors.
+        scales: At how many noise scales references run; 0 for none.
+        min_shots: The fewest samples of one circuit.
+        chains: How many chains run each circuit side by side.
     """
-    twirls = min(_TWIRLS_PER_ROOT * math.sqrt(total * max(rows, _FEW_ROWS)) + 1, _MOST_TWIRLS)
-    row_shots = max(_ROW_SHOTS, _ROW_EXECUTIONS * chains, min_shots, int(total / twirls))
-    calibration = min(int(_CALIBRATION_SHARE * total), _MOST_CALIBRATION_ROWS * row_shots)
+    twirls = min(_TWIRLS_PER_ROOT * math.sqrt(varied * max(rows, _FEW_ROWS)) + 1, _MOST_TWIRLS)
+    twirl_shots = max(_TWIRL_SHOTS, _TWIRL_EXECUTIONS * chains, min_shots, int(varied / twirls))
+    calibration = min(int(_CALIBRATION_SHARE * total), _MOST_CALIBRATION_ROWS * twirl_shots)
     calibration = max(calibration, 2 * _FEWEST_CALIBRATION_SHOTS, 2 * min_shots)
     if not calibrate or calibration > min(_AFFORDABLE * _CALIBRATION_SHARE * total, spare):
         calibration = 0
     if not scales:
-        return Allotment(calibration, 0, 0, row_shots)
-    share = min(_REFERENCE_SHARE * total / scales, _MOST_REFERENCES * row_shots)
-    count = max(round(share / row_shots), _FEWEST_REFERENCES)
+        return ShotAllocation(calibration, 0, 0, twirl_shots)
+    share = min(_REFERENCE_SHARE * varied / scales, _MOST_REFERENCES * twirl_shots)
+    count = max(round(share / twirl_shots), _FEWEST_REFERENCES)
     each = max(int(share / count), _FEWEST_REFERENCE_SHOTS, min_shots)
     if count * each > min(_AFFORDABLE * share, (spare - calibration) / scales):
         count = 0
-    return Allotment(calibration, count, each, row_shots)
+    return ShotAllocation(calibration, count, each, twirl_shots)
 
 
 def take_out(shots: Sequence[np.ndarray], floors: Sequence[int], amount: int) -> list[np.ndarray]:
