@@ -12,8 +12,7 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.phrases import format_usage
 from bvqpco_hw.ledger.records import Result
 from bvqpco_hw.runner.consent import Refused, require_consent
-from bvqpco_hw.runner.device_setup import Setup
-from bvqpco_hw.runner.planning import Plan, make_plan, plan_offline
+from bvqpco_hw.runner.planning import Plan, make_plan, open_device, plan_offline
 from bvqpco_hw.runner.tasks.attend import Attend
 from bvqpco_hw.runner.tasks.base import Work
 from bvqpco_hw.runner.tasks.registry import build_work
@@ -35,6 +34,8 @@ class Check(Result):
     """The campaign's forecast from the live device's figures, if one was given."""
     file: str | None
     """Where the device's capability document was saved, if it was."""
+    waits: int | None = None
+    """How many times the campaign waits in the queue. `plan` says how long that would take now."""
 
 
 def check(
@@ -59,7 +60,7 @@ def check(
     name, payer, plan, file = loaded.profile.name, None, None, None
     findings, subject = [], "connection"
     try:
-        with closing(Setup(work)) as setup:
+        with closing(open_device(work)) as setup:
             name, subject = setup.backend.name, "device"
             findings += setup.backend.check() or [Finding("device", True, f"{name} is ready.")]
             if save is not None:
@@ -74,7 +75,8 @@ def check(
                 findings += _judge_fit(work, plan)
     except (*DEVICE_FAULTS, InputError) as fault:
         findings.append(Finding(subject, False, str(fault)))
-    return Check(all(finding.ok for finding in findings), name, payer, findings, plan, file)
+    ok = all(finding.ok for finding in findings)
+    return Check(ok, name, payer, findings, plan, file, plan.waits if plan else None)
 
 
 def _judge_fit(work: Work, plan: Plan) -> list[Finding]:

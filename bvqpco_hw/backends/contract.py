@@ -1,5 +1,6 @@
 """The contract between the runner and every device: a QPU is a queue, not a function."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -62,6 +63,8 @@ class Job:
     """What the budget and the quota leave for this job, for a service that can enforce a cap."""
     notes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """For each of the job's ids, all the `JobStatus.notes` seen so far."""
+    markup: float = 1.0
+    """How many times its price the run's earlier bills suggest that it will take."""
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,8 @@ class JobResult:
     """A QPU's own error figures for the qubits in use, as they were when the job ran."""
     ended: float | None = None
     """When the service says that the job ended, in Unix time."""
+    session: str | None = None
+    """The id of the session that is billed in the job's place, by `Backend.session_usage`."""
 
 
 @dataclass(frozen=True)
@@ -112,6 +117,17 @@ class Compiled:
     """The same circuit with every two-qubit gate on coupled wires, if it needs routing."""
 
 
+@dataclass(frozen=True)
+class Demand:
+    """What a whole run asks of a device, by its offline plan."""
+
+    waits: int
+    """How many times it waits in the queue, one after another."""
+    usage: Usage
+    allows: Callable[[Usage], bool]
+    """Whether the run could pay a price: the budget covers it, and --yes would accept it."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Opening:
     """What a device is opened for."""
@@ -125,6 +141,8 @@ class Opening:
     """Given when requests will be folded."""
     offline: bool = False
     """Whether the backend only compiles, packs and prices, and so needs no credentials."""
+    demand: Callable[[], Demand | None] = lambda: None
+    """Plans the run, for a service that has a choice of QPUs. None if there is nothing to plan."""
 
 
 class Backend(ABC):
@@ -142,6 +160,10 @@ class Backend(ABC):
     """Seconds that the runner leaves between cancellations, after the first `cancel_burst`."""
     idempotent: bool = False
     """Whether one key can never make two jobs, so that an answered submit needs no search."""
+    poll_interval: float = math.inf
+    """The most seconds that the runner leaves between polls of a waiting job."""
+    estimates_price: bool = False
+    """Whether `price` is an estimate, which a bill may pass by as much as `cap` allows."""
 
     @property
     def name(self) -> str:
@@ -184,6 +206,14 @@ class Backend(ABC):
         shots = 0 if self.profile.exact else sum(int(r.shots.sum()) for r in requests)
         return Usage(shots, sum(len(r.shots) for r in requests), 1)
 
+    def price_run(self, jobs: Usage) -> Usage:
+        """What a whole run takes, given the sum of its jobs' prices."""
+        return jobs
+
+    def queue_length(self) -> int | None:
+        """Ask how many jobs wait for the device now. None if it has no queue, or if offline."""
+        return None
+
     def cap(self, job: Job) -> Usage:
         """The most that the service can bill for a job as `submit` would send it."""
         return self.price(job.requests)
@@ -225,6 +255,10 @@ class Backend(ABC):
 
     def settle(self, job_id: str, job: Job) -> Usage | None:
         """Ask again for the seconds and dollars of an ended job; None while they are unknown."""
+        return None
+
+    def session_usage(self, session: str) -> tuple[Usage, bool] | None:
+        """Ask what a session has been billed so far, and whether that is final; None if unknown."""
         return None
 
     @abstractmethod

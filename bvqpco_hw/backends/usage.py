@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+SECONDS_PER_QUEUED_JOB = 60.0
+"""How long each job ahead in a queue is taken to hold the QPU. This is assumed: the services give
+a queue's length and not its duration, and IBM's does not serve jobs in their order."""
+
 
 @dataclass(frozen=True)
 class Usage:
@@ -21,3 +25,8 @@ class Usage:
 
     def __add__(self, other: "Usage") -> "Usage":
         return Usage(*(mine + vars(other)[name] for name, mine in vars(self).items()))
+
+
+def queue_seconds(waits: int, queue_length: int) -> float:
+    """Estimate the time that a run spends in a queue which stays as long as it is now."""
+    return waits * queue_length * SECONDS_PER_QUEUED_JOB

@@ -80,6 +80,8 @@ def progress_display(unit: str = "trials") -> Iterator[Callable[[Progress], None
     task = bar.add_task("")
 
     def draw(progress: Progress) -> None:
+        if progress.warning:
+            bar.console.print(f"Warning: {progress.warning}", markup=False)
         description = f"{unit}; {progress.activity}"
         bar.update(task, completed=progress.done, total=progress.total, description=description)
         # Started late, so that the bar does not cover the question about the price.
@@ -96,6 +98,8 @@ def _log_lines(unit: str) -> Callable[[Progress], None]:
 
     def log(progress: Progress) -> None:
         nonlocal last
+        if progress.warning:
+            print(f"Warning: {progress.warning}", file=sys.stderr)
         news = progress.done, progress.activity if progress.activity.startswith("waiting") else ""
         if news != last:
             print(f"{progress.done}/{progress.total} {unit}; {progress.activity}", file=sys.stderr)

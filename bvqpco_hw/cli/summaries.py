@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING
 from rich.console import RenderableType
 from rich.table import Table
 
+from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.ledger.phrases import (
     format_chance,
     format_design,
+    format_duration,
     format_estimate,
     format_flags,
     format_number,
     format_origin,
+    format_price,
     format_usage,
     name_best,
 )
@@ -32,6 +35,7 @@ Summary = list[RenderableType]
 
 _MOST_WARNINGS = 5
 _LONGEST_WORD = 24
+_CRON_SECONDS = 15 * 60
 
 
 def table(rows: Iterable[Sequence[str]], *headers: str) -> Table:
@@ -79,6 +83,29 @@ def _folder(folder: str | None) -> list[str]:
     return [f"Run folder: {folder}"] if folder else []
 
 
+def _prices(status: Status) -> list[str]:
+    """Set what was planned beside what was billed: for the jobs so far, and for the whole run."""
+    if not status.planned:
+        return []
+    lines, whole = [], f"Whole run: planned {format_price(status.planned)}"
+    if billed := [job for job in status.jobs if job.billed]:
+        listed = format_price(sum((job.list_price for job in billed), Usage()))
+        stated = format_price(sum((job.usage for job in billed), Usage()))
+        lines.append(f"{len(billed)} job(s) so far: planned {listed}, billed {stated}")
+        whole += f", now forecast at {format_price(status.forecast)}" if status.forecast else ""
+    return [*lines, whole]
+
+
+def _waits(plan: "Plan") -> str:
+    if plan.queue_seconds is None:
+        cron = format_duration(plan.waits * _CRON_SECONDS)
+        return f"{plan.waits:,}" + f" in a row ({cron} at 15 minutes each)" * (plan.waits > 1)
+    return (
+        f"{plan.waits:,}, behind {plan.queue_length:,} jobs now: about "
+        f"{format_duration(plan.queue_seconds)} in all, if each of those takes a minute"
+    )
+
+
 def summarise_status(status: Status) -> Summary:
     """Describe a run: its trials, open jobs, best design, spending and state."""
     parts = _trials(status.trials, designs=True) if status.command != "solve" else []
@@ -104,6 +131,7 @@ def summarise_status(status: Status) -> Summary:
     parts += [format_origin(status), f"Used: {format_usage(status.usage, paid=status.paid)}"]
     if status.pending.jobs:
         parts.append(f"In flight, at most: {format_usage(status.pending, paid=status.paid)}")
+    parts += _prices(status)
     ended = sum(trial.state != "running" for trial in status.trials)
     state = f"State: {status.state}, {ended} of {status.planned_trials} trials. {status.message}"
     parts += [*_warnings(status.warnings, status.trials), state.strip(), *_folder(status.folder)]
@@ -187,6 +215,7 @@ def summarise_plan(plan: "Plan") -> Summary:
     ]
     if plan.usage_without_copies:
         rows.append(("Without copies", format_usage(plan.usage_without_copies, paid=plan.paid)))
+    rows.append(("Waits in a QPU's queue", _waits(plan)))
     rows[2:2] = [(name.capitalize(), choice) for name, choice in plan.choices.items()]
     rows += [("Billed to", str(plan.payer))] if plan.payer else []
     rows += [("Read", line) for line in plan.inputs]

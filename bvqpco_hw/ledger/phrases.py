@@ -85,6 +85,22 @@ def format_usage(usage: Usage, *, paid: bool = True) -> str:
     return text
 
 
+def format_price(usage: Usage) -> str:
+    """Write a price in dollars, with its QPU seconds if it has any."""
+    return f"${usage.usd:,.2f}" + f" ({usage.qpu_seconds:,.1f} QPU seconds)" * bool(
+        usage.qpu_seconds
+    )
+
+
+def format_duration(seconds: float) -> str:
+    """Write a rough time in the unit that suits it."""
+    if seconds < 2 * 3600:
+        return f"{seconds / 60:.0f} minutes"
+    return (
+        f"{seconds / 3600:.0f} hours" if seconds < 2 * 86_400 else f"{seconds / 86_400:,.0f} days"
+    )
+
+
 def format_flags(trial: TrialRecord) -> str:
     """Say what is amiss with a trial, if anything is."""
     if trial.state != "done":

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, Literal
 
 from bvqpco_hw.backends.usage import Usage
@@ -189,6 +189,21 @@ class JobRecord(Result):
     """False while the service has yet to say what an ended job cost. `usage` then has its cap."""
     ended_at: float | None = None
     """When a service says that the job ended, in Unix time."""
+    markup: float = 1.0
+    """The factor by which the run's earlier bills raised `price` above the vendor's formula."""
+    session: str | None = None
+    """The Session whose time it shares with other jobs. It is `settled` once that has closed."""
+
+    @property
+    def list_price(self) -> Usage:
+        """Its price by the vendor's formula."""
+        price, markup = self.price, self.markup
+        return replace(price, qpu_seconds=price.qpu_seconds / markup, usd=price.usd / markup)
+
+    @property
+    def billed(self) -> bool:
+        """Whether `usage` is what the service has stated, and not a cap."""
+        return self.ended and (self.settled or self.session is not None)
 
     @property
     def in_flight(self) -> bool:
@@ -216,6 +231,8 @@ class Progress:
     """The most trials that there will be."""
     activity: str
     """The present step, for people."""
+    warning: str = ""
+    """News that should not wait for the run's end, such as a budget that will no longer do."""
 
 
 def committed(jobs: Iterable[JobRecord]) -> Usage:

@@ -43,6 +43,12 @@ class Status(Provenance):
     """The most that the jobs in flight can add."""
     warnings: list[str]
     """What to know before trusting the numbers."""
+    planned: Usage | None = None
+    """The whole run's price by the vendor's formula; None on a free device."""
+    accepted: Usage | None = None
+    """The price that was last accepted. The run pauses if it is forecast to take 25% more."""
+    forecast: Usage | None = None
+    """The whole run's price as its bills correct it; None once it has finished."""
 
     @property
     def advice(self) -> str:
@@ -78,6 +84,11 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
         trials, jobs, notices = ledger.trials(), ledger.jobs(), ledger.get("notices", [])
         if "tomography" not in about:
             about = about | {"tomography": _used_tomography(ledger, about, trials, jobs)}
+        prices = {name: ledger.get(name) for name in ("planned", "accepted", "forecast")}
+        if state == "finished":
+            del prices["forecast"]
+        elif shortfall := ledger.get("shortfall"):
+            notices.append(shortfall)
     # Refinement measures its own error, bias included, by the residual.
     biased = about["noisy"] and not about.get("refinements")
     measured = any(trial.systematic is not None for trial in trials)
@@ -104,6 +115,7 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
         usage=sum((job.usage for job in jobs), Usage()),
         pending=sum((job.exposure for job in in_flight), Usage()),
         warnings=notices + _trial_warnings(trials) + _job_warnings(jobs),
+        **{name: Usage(**price) for name, price in prices.items() if price},
     )
 
 
@@ -152,7 +164,12 @@ def _job_warnings(jobs: Sequence[JobRecord]) -> list[str]:
         for job in jobs
         if len(job.ids) > 1
     ]
-    if unsettled := [job for job in jobs if not job.settled]:
+    if sessions := {job.session for job in jobs if job.session and not job.settled}:
+        warnings.append(
+            f"{len(sessions)} Session(s) had not closed when last asked, so they are counted at "
+            "the time used until then. Resume to ask again."
+        )
+    if unsettled := [job for job in jobs if not (job.settled or job.session)]:
         most = sum((job.usage for job in unsettled), Usage())
         warnings.append(
             f"What {len(unsettled)} job(s) cost is still unknown, so they are counted at their "

@@ -1,13 +1,14 @@
 """Who agreed to pay, and how much."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.runner.device_setup import Setup
 from bvqpco_hw.runner.planning import Plan, make_plan, plan_offline
-from bvqpco_hw.runner.queue.tariff import MARGIN
+from bvqpco_hw.runner.queue.tariff import MARGIN, is_dearer
 from bvqpco_hw.runner.tasks.base import Work
 
 Consent = bool | Callable[[Plan], bool]
@@ -29,16 +30,44 @@ class AcceptPlanned:
         return True
 
 
-def is_dearer(price: Usage, accepted: Usage) -> bool:
-    """Say whether a price passes an accepted one by more than the margin."""
-    return price.usd > MARGIN * accepted.usd or price.qpu_seconds > MARGIN * accepted.qpu_seconds
+@dataclass(frozen=True)
+class Agreement:
+    """A paid run's price, each for the whole of it."""
+
+    planned: Usage
+    """By the vendor's formula, on the live device."""
+    accepted: Usage
+    """What the run is held to, with the margin."""
 
 
-def confirm(work: Work, yes: Consent, setup: Setup | None = None) -> None:
-    """Refuse paid work whose price is not accepted: the live one if `setup` is given."""
-    if work.campaign.profile.paid:
-        plan = make_plan(setup) if setup else plan_offline(work)
-        require_consent(plan, yes, lambda: plan_offline(work))
+def confirm(
+    work: Work,
+    yes: Consent,
+    setup: Setup | None = None,
+    forecast: Callable[[Usage], Usage] = lambda planned: planned,
+) -> Agreement | None:
+    """Refuse paid work whose price is not accepted: the live one if `setup` is given.
+
+    `forecast` corrects a plan's price by the bills of a run that has begun.
+    """
+    if not work.campaign.profile.paid:
+        return None
+
+    def corrected(plan: Plan) -> Plan:
+        usage = forecast(plan.usage)
+        note = "This is the whole run's price, going by its bills so far, which it includes."
+        dearer = is_dearer(usage, plan.usage, margin=1.001)
+        return replace(plan, usage=usage, warnings=plan.warnings + [note] * dearer)
+
+    plan = make_plan(setup) if setup else plan_offline(work)
+    shown, offline = corrected(plan), cache(lambda: corrected(plan_offline(work)))
+    require_consent(shown, yes, offline)
+    return Agreement(plan.usage, (shown if _decides(yes) else offline()).usage)
+
+
+def _decides(yes: Consent) -> bool:
+    """Say whether consent is given to the live plan, and not to the offline one."""
+    return callable(yes) and not isinstance(yes, AcceptPlanned)
 
 
 def require_consent(plan: Plan, yes: Consent, offline: Callable[[], Plan]) -> None:
@@ -51,7 +80,7 @@ def require_consent(plan: Plan, yes: Consent, offline: Callable[[], Plan]) -> No
             f"{used.jobs:,} jobs, {used.qpu_seconds:,.0f} QPU seconds). Nothing was submitted. "
             "Accept the price with --yes, or yes=True in Python."
         )
-    if callable(yes) and not isinstance(yes, AcceptPlanned):
+    if _decides(yes):
         return
     planned = offline().usage
     if is_dearer(used, planned):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bvqpco_hw.backends.calibration import Snapshot, calibration_requests, shipped_snapshot
-from bvqpco_hw.backends.contract import Compiled
+from bvqpco_hw.backends.contract import Compiled, Demand
 from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.registry import open_backend
 from bvqpco_hw.backends.usage import Usage
@@ -39,7 +39,12 @@ class Setup:
     """Shared by the engine and the plan, so that both pack and price the same circuits."""
 
     def __init__(
-        self, work: Work, *, state: Mapping[str, Any] | None = None, offline: bool = False
+        self,
+        work: Work,
+        *,
+        state: Mapping[str, Any] | None = None,
+        offline: bool = False,
+        demand: Callable[[], Demand | None] = lambda: None,
     ) -> None:
         self.work, self.campaign, self._offline = work, work.campaign, offline
         profile, folded = self.campaign.profile, len(self.campaign.mitigation.folds) > 1
@@ -54,6 +59,7 @@ class Setup:
             state=state or {},
             fold=fold_order if folded else None,
             offline=offline,
+            demand=demand,
         )
         self.forecast = cache(self._forecast)
         self._compiled: Callable[[Template], Compiled] = self.backend.compiled

@@ -11,11 +11,13 @@ from bvqpco_hw.backends.contract import DeviceUnavailable, JobRejected, Transien
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.campaign.budget import Budget
 from bvqpco_hw.ledger.records import JobRecord, committed
-from bvqpco_hw.runner.pacing import Halt, Pacer
+from bvqpco_hw.runner.pacing import Halt, NeedsConsent, Pacer
+from bvqpco_hw.runner.queue.bill_model import marked_up
 from bvqpco_hw.runner.queue.round_jobs import MAX_ATTEMPTS, RoundJobs
 from bvqpco_hw.runner.queue.settlement import at_cap, settle
 from bvqpco_hw.runner.queue.tariff import find_rise
 from bvqpco_hw.runner.seeds import derive_seed
+from bvqpco_hw.runner.spending import Spending
 
 MAX_TRANSIENT_ERRORS = 10
 _SETTLING_WAITS = 5
@@ -24,7 +26,9 @@ _SETTLING_WAITS = 5
 class Dispatcher(RoundJobs):
     """Submits a round's jobs within the budget, the quota and the accepted price."""
 
-    def drive(self, budget: Budget, pacer: Pacer, report: Callable[[str], None]) -> bool:
+    def drive(
+        self, budget: Budget, spending: Spending, pacer: Pacer, report: Callable[[str], None]
+    ) -> bool:
         """Submit and collect. Return True once all has ended, and False to detach."""
         errors = polls = 0
         while True:
@@ -35,7 +39,7 @@ class Dispatcher(RoundJobs):
                 if all(job.ended for job in self._jobs.values()):
                     self._await_bills(budget, pacer)
                     return True
-                sent = self._send_all(budget, pacer)
+                sent = self._send_all(budget, spending, pacer)
                 if unread and not sent and len(unread) == len(self._open()):
                     raise unread[0]
             except TransientError:
@@ -49,7 +53,7 @@ class Dispatcher(RoundJobs):
                 polls = 0
             else:
                 report(self._describe_wait())
-                pacer.back_off(polls)
+                pacer.back_off(polls, self._backend.poll_interval)
                 errors, polls = 0, polls + 1
 
     def _poll_all(self) -> list[TransientError]:
@@ -79,7 +83,7 @@ class Dispatcher(RoundJobs):
             if known or not (budget.limited and pacer.back_off(waits)):
                 return
 
-    def _send_all(self, budget: Budget, pacer: Pacer) -> bool:
+    def _send_all(self, budget: Budget, spending: Spending, pacer: Pacer) -> bool:
         """Submit what can be submitted now, and say whether there was any."""
         backend, sent, halt = self._backend, False, None
         held = self._select(lambda job: job.state == "held")
@@ -87,10 +91,16 @@ class Dispatcher(RoundJobs):
         room = max((backend.max_in_flight or len(self._jobs)) - flying, 0)
         waiting = [] if held else self._select(lambda job: job.state == "unsent")[:room]
         spent, seconds_left = self._take_stock(budget) if waiting else (Usage(), math.inf)
+        if waiting:
+            spending.review()
         for place, job in enumerate(waiting):
+            if (halt := spending.find_overrun()) or spending.awaits_bills():
+                break
             backend.check_ready()
             # The device's price may have changed while the job waited.
-            job = self._update(job, price=self._price(self._cut(job)[1]))
+            price = self._price(self._cut(job)[1])
+            markup = spending.markup(price)
+            job = self._update(job, price=marked_up(price, markup), markup=markup)
             if halt := self._find_objection(job, budget, spent, seconds_left):
                 break
             since = time.time() - self._ledger.get("last_submit", 0)
@@ -140,8 +150,7 @@ class Dispatcher(RoundJobs):
         if paid and (refusal := budget.refusal(job.price, self._backend.name)):
             return Halt("budget", refusal)
         if rise := find_rise(self._ledger, self._backend):
-            self._ledger.set(confirmed=False)
-            return Halt("paused", f"{rise} Resume at a terminal to see and accept the new price.")
+            return NeedsConsent(f"{rise} Resume at a terminal to see and accept the new price.")
         if job.price.qpu_seconds > seconds_left and (payer := self._backend.payer()):
             renewal = f" ({payer.renews})" if payer.renews else ""
             return Halt(

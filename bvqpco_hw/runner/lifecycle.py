@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
+from dataclasses import asdict
 from importlib import metadata
 from typing import Any
 
@@ -12,15 +13,16 @@ from bvqpco_hw.ledger.payloads import Payloads, sent_requests
 from bvqpco_hw.ledger.records import Progress, Reason
 from bvqpco_hw.ledger.status import Interrupted, read_status
 from bvqpco_hw.ledger.stored_run import StoredRun
-from bvqpco_hw.runner.consent import Consent, Refused, confirm
+from bvqpco_hw.runner.consent import Agreement, Consent, Refused, confirm
 from bvqpco_hw.runner.device_setup import Setup
 from bvqpco_hw.runner.notebook import showing
-from bvqpco_hw.runner.pacing import Halt, Pacer
+from bvqpco_hw.runner.pacing import Halt, NeedsConsent, Pacer
 from bvqpco_hw.runner.planning import describe_origin
 from bvqpco_hw.runner.queue.cancellation import Canceller
 from bvqpco_hw.runner.queue.settlement import settle
 from bvqpco_hw.runner.queue.tariff import read_tariff
 from bvqpco_hw.runner.rounds import Engine
+from bvqpco_hw.runner.spending import Spending
 from bvqpco_hw.runner.tasks.attend import Attend
 from bvqpco_hw.runner.tasks.registry import build_work
 
@@ -32,7 +34,7 @@ _LIBRARIES = (
 )
 
 
-def first_entries(setup: Setup) -> dict[str, Any]:
+def first_entries(setup: Setup, agreement: Agreement | None = None) -> dict[str, Any]:
     """Give the named values of a new ledger."""
     campaign, work = setup.campaign, setup.work
     about = {"command": work.task["command"], "planned_trials": sum(work.waves())}
@@ -46,16 +48,17 @@ def first_entries(setup: Setup) -> dict[str, Any]:
         "backend_state": setup.backend.state(),
         "notices": work.notices(),
         "inputs": work.inputs(),
-        **_acceptance(setup),
+        **_acceptance(setup, agreement),
         "rounds": 0,
         "state": "running",
         "message": "",
     }
 
 
-def _acceptance(setup: Setup) -> dict[str, Any]:
-    tariff = read_tariff(setup.backend) if setup.campaign.profile.paid else None
-    return {"confirmed": True, "tariff": tariff}
+def _acceptance(setup: Setup, agreement: Agreement | None) -> dict[str, Any]:
+    if agreement is None:
+        return {"confirmed": True, "tariff": None}
+    return {"confirmed": True, "tariff": read_tariff(setup.backend), **asdict(agreement)}
 
 
 def _add_versions(known: dict[str, list[str]]) -> dict[str, list[str]]:
@@ -80,20 +83,23 @@ def advance(
     ledger = run.ledger
     work = setup.work if setup else build_work(run.campaign, run.task)
     if not (ledger.get("confirmed") or yes):
-        confirm(work, yes)
+        known = ledger.get("forecast")
+        confirm(work, yes, forecast=lambda planned: Usage(**known) if known else planned)
     with showing(progress) as report, _recording_the_end(run):
         state = ledger.get("backend_state")
         with nullcontext(setup) if setup else closing(Setup(work, state=state)) as setup:
+            settle(ledger, setup.backend)
             if not ledger.get("confirmed"):
-                confirm(work, yes, setup)
-                _store(run, **_acceptance(setup))
+                spending = Spending(setup, ledger)
+                spending.review()
+                _store(run, **_acceptance(setup, confirm(work, yes, setup, spending.forecast)))
             versions = _add_versions(ledger.get("versions"))
             _store(run, state="running", reason=None, message="", best=None, versions=versions)
-            settle(ledger, setup.backend)
             if setup.given_snapshot and not ledger.calibrations():
                 ledger.add_calibration(None, setup.given_snapshot.model_dump(mode="json"))
             try:
-                finished = Engine(setup, ledger, pacer, report).run()
+                with _releasing(run, setup):
+                    finished = Engine(setup, ledger, pacer, report).run()
             except Halt as halt:
                 if halt.reason == "budget" and (best := work.conclude(ledger)[0]):
                     _store(run, best=vars(best))
@@ -151,10 +157,23 @@ def _attend(run: StoredRun) -> "closing[Setup]":
 
 
 @contextmanager
+def _releasing(run: StoredRun, setup: Setup) -> Iterator[None]:
+    """Close a Session, which is billed by the clock, before anything else, and read its bill."""
+    try:
+        yield
+    finally:
+        if any(job.session and not job.settled for job in run.ledger.jobs()):
+            setup.backend.close()
+            settle(run.ledger, setup.backend)
+
+
+@contextmanager
 def _recording_the_end(run: StoredRun) -> Iterator[None]:
     try:
         yield
     except Halt as halt:
+        if isinstance(halt, NeedsConsent):
+            _store(run, confirmed=False)
         _stop(run, halt.reason, str(halt))
     except Refused:
         raise

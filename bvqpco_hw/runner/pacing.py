@@ -10,6 +10,7 @@ from bvqpco_hw.ledger.records import Reason
 from bvqpco_hw.ledger.run_folder import STOP_REQUEST
 
 _POLL_VARIABLE = "BVQPCO_POLL_SECONDS"
+_FIRST_DELAY_SECONDS = 2
 _GROWTH = 1.5
 _MOST_GROWTH_STEPS = 12
 _DETACHED_PATIENCE_SECONDS = 15.0
@@ -23,8 +24,15 @@ class Halt(Exception):
         self.reason = reason
 
 
+class NeedsConsent(Halt):
+    """The run pauses, and buys nothing more until someone has accepted its price again."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__("paused", message)
+
+
 def _first_delay() -> float:
-    text = os.environ.get(_POLL_VARIABLE) or "2"
+    text = os.environ.get(_POLL_VARIABLE) or str(_FIRST_DELAY_SECONDS)
     try:
         seconds = float(text)
     except ValueError:
@@ -59,6 +67,10 @@ class Pacer:
             time.sleep(min(left, 0.5))
         return True
 
-    def back_off(self, times: int) -> bool:
-        """Sleep the longer, the more `times` in a row a call has brought nothing."""
-        return self.sleep(self._first_delay * _GROWTH ** min(times, _MOST_GROWTH_STEPS))
+    def back_off(self, times: int, longest: float = math.inf) -> bool:
+        """Sleep the longer, the more `times` in a row a call has brought nothing.
+
+        `longest` is a limit in seconds, which BVQPCO_POLL_SECONDS scales like the rest.
+        """
+        growth = min(_GROWTH ** min(times, _MOST_GROWTH_STEPS), longest / _FIRST_DELAY_SECONDS)
+        return self.sleep(self._first_delay * growth)

@@ -4,15 +4,20 @@ import copy
 from collections import Counter
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import Any
 
 from bvqpco_hw.backends.account import Payer
-from bvqpco_hw.backends.usage import Usage
+from bvqpco_hw.backends.contract import Demand, Job
+from bvqpco_hw.backends.usage import Usage, queue_seconds
 from bvqpco_hw.circuits.request import Request
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.ledger.payloads import piece_requests
 from bvqpco_hw.ledger.records import Provenance
 from bvqpco_hw.ledger.status import BIAS_APART, DEVICE_BIAS
 from bvqpco_hw.runner.choices import describe_optimizer
 from bvqpco_hw.runner.device_setup import Setup
+from bvqpco_hw.runner.queue.tariff import is_dearer
 from bvqpco_hw.runner.tasks.base import Work
 
 _RESOLVING_SHARE = 0.25
@@ -55,6 +60,13 @@ class Plan(Provenance):
     """What was chosen where the campaign leaves it open, such as the readout's method."""
     usage_without_copies: Usage | None = None
     """What the same samples would take on one chain; None if there is only one."""
+    waits: int = 0
+    """How many times the run waits in a QPU's queue, one after another, if no job fails. A Batch or
+    Session that stays active spares it all but the first."""
+    queue_length: int | None = None
+    """The jobs that wait for the device now; known only when connected to a service."""
+    queue_seconds: float | None = None
+    """What all of the waits take in such a queue, assuming a minute for each job in it."""
 
 
 def describe_origin(setup: Setup) -> dict[str, Any]:
@@ -76,14 +88,9 @@ def describe_origin(setup: Setup) -> dict[str, Any]:
 def make_plan(setup: Setup) -> Plan:
     """Forecast a run by packing and pricing its typical rounds as the engine will."""
     waves, search = setup.work.waves(), setup.campaign.search
+    usage = price_run(setup)
     if not waves:
-        requests = setup.calibration_requests()
-        return _assemble(setup, requests, setup.price(requests))
-    calibrated = setup.given_snapshot is not None
-    usage = setup.price_wave(waves[0], first=True, calibrated=calibrated)
-    calibrated = calibrated or not setup.work.independent
-    for trials, times in Counter(waves[1:]).items():
-        usage = sum([setup.price_wave(trials, first=False, calibrated=calibrated)] * times, usage)
+        return _assemble(setup, setup.calibration_requests(), usage)
     first, last = setup.forecast(False), setup.forecast(setup.warms_up and len(waves) > 1)
     may_stop = not setup.work.independent and (search.step_tolerance or search.cost_tolerance)
     plan = _assemble(
@@ -96,6 +103,41 @@ def make_plan(setup: Setup) -> Plan:
         warnings=tuple(dict.fromkeys([*first.warnings, *last.warnings])),
     )
     return replace(plan, choices=setup.choices | describe_optimizer(setup.campaign.vqls, first))
+
+
+def price_run(setup: Setup, trials: int | None = None) -> Usage:
+    """Price a run by the vendor's formula: all of it, or its first `trials`."""
+    waves = setup.work.waves()
+    if not waves:
+        return setup.backend.price_run(setup.price(setup.calibration_requests()))
+    if trials is not None:
+        begun = accumulate(waves, initial=0)
+        waves = [min(size, trials - n) for size, n in zip(waves, begun, strict=False) if n < trials]
+    if not waves:
+        return Usage()
+    calibrated = setup.given_snapshot is not None
+    usage = setup.price_wave(waves[0], first=True, calibrated=calibrated)
+    calibrated = calibrated or not setup.work.independent
+    for size, times in Counter(waves[1:]).items():
+        usage = sum([setup.price_wave(size, first=False, calibrated=calibrated)] * times, usage)
+    return setup.backend.price_run(usage)
+
+
+def _count_waits(setup: Setup, usage: Usage) -> int:
+    """Count the rounds of every wave. The first takes two waits if it must await a first bill."""
+    waves, backend = setup.work.waves(), setup.backend
+    if not waves:
+        return 1
+    first = setup.forecast(False).rounds
+    later = len(setup.forecast(setup.warms_up and len(waves) > 1).rounds)
+    if not setup.campaign.vqls.refinements:  # A later trial may have to start cold.
+        later = max(later, len(first))
+    waits = len(first) + later * (len(waves) - 1)
+    if first and backend.estimates_price:
+        requests = setup.expand(first[0]) * waves[0]
+        jobs = [Job("", piece_requests(job, requests), 0, 0) for job in backend.pack(requests)]
+        waits += is_dearer(sum(map(backend.cap, jobs[:-1]), Usage()), usage)
+    return waits
 
 
 def _mitigation_overhead(setup: Setup, rounds: list[list[Request]]) -> float:
@@ -122,6 +164,7 @@ def _assemble(
     warnings = (*setup.work.notices(), *warnings)
     if payer and not payer.covers(usage):
         warnings += (f"The quota will not cover the run, which would pause: {payer}.",)
+    waits, queue_length = _count_waits(setup, usage), setup.backend.queue_length()
     return Plan(
         **describe_origin(setup),
         qubits=setup.work.width(),
@@ -137,6 +180,9 @@ def _assemble(
         warnings=[*warnings, *_warn(setup, usage, expected_sem, cost_range, fidelity)],
         payer=payer,
         inputs=setup.work.inputs(),
+        waits=waits,
+        queue_length=queue_length,
+        queue_seconds=None if queue_length is None else queue_seconds(waits, queue_length),
     )
 
 
@@ -183,3 +229,21 @@ def plan_offline(work: Work) -> Plan:
     """Forecast without credentials or a connection."""
     with closing(Setup(work, offline=True)) as setup:
         return make_plan(setup)
+
+
+def open_device(work: Work) -> Setup:
+    """Open a new run's device. A service with several QPUs chooses by the run's offline plan."""
+
+    def demand() -> Demand | None:
+        try:
+            plan = plan_offline(work)
+        except InputError:  # The snapshot may be too small for what a real QPU can run.
+            return None
+        budget, planned = work.campaign.budget, plan.usage
+        return Demand(
+            plan.waits,
+            planned,
+            lambda price: not (budget.excess(price) or is_dearer(price, planned)),
+        )
+
+    return Setup(work, demand=demand)

@@ -8,6 +8,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from bvqpco_hw.backends.calibration import Snapshot, build_snapshot
 from bvqpco_hw.backends.device_errors import DeviceErrors
@@ -23,7 +24,9 @@ from bvqpco_hw.problems.model import DesignFailed
 from bvqpco_hw.runner.device_setup import Setup
 from bvqpco_hw.runner.dispatch import Dispatcher
 from bvqpco_hw.runner.pacing import Halt, Pacer
+from bvqpco_hw.runner.queue.bill_model import marked_up
 from bvqpco_hw.runner.seeds import derive_seed
+from bvqpco_hw.runner.spending import Spending
 from bvqpco_hw.runner.warm_starts import find_start
 from bvqpco_hw.vqls.trial import Trial
 
@@ -60,17 +63,22 @@ class Engine:
         self._setup, self._ledger, self._pacer, self._progress = setup, ledger, pacer, progress
         self._work, self._campaign = setup.work, setup.campaign
         self._payloads = Payloads(ledger)
+        self._spending = Spending(setup, ledger, partial(self._report, "reading bills"))
         self._live: dict[int, Trial] = {}
         self._ended = {trial.index for trial in ledger.trials() if trial.state != "running"}
 
     def run(self) -> bool:
         """Work until the end, and return True; or until it is time to detach. May raise Halt."""
+        self._spending.review()
         while self._ledger.get("round_open") or self._open_round():
             batches, dispatcher = self._current_round()
             self._report(f"measuring, round {self._ledger.get('rounds')}")
-            if not dispatcher.drive(self._campaign.budget, self._pacer, self._report):
+            if not dispatcher.drive(
+                self._campaign.budget, self._spending, self._pacer, self._report
+            ):
                 return False
             self._close_round(batches, dispatcher)
+            self._spending.review()
         return True
 
     def _current_round(self) -> tuple[list[Batch], Dispatcher]:
@@ -108,6 +116,9 @@ class Engine:
         vqls = self._campaign.vqls
         if not wave or (vqls.train_on != "device" and not vqls.refinements):
             return wave
+        # Consent comes first, since a wave that is cut short stays so if the budget is raised.
+        if overrun := self._spending.find_overrun():
+            raise overrun
         calibrated = self._find_calibration(wave[0].index) is not None
 
         def price(trials: int) -> Usage:
@@ -125,7 +136,8 @@ class Engine:
         spent = committed(self._ledger.jobs())
 
         def excess(trials: int) -> str | None:
-            return budget.excess(spent + price(trials))
+            listed = price(trials)
+            return budget.excess(spent + marked_up(listed, self._spending.markup(listed)))
 
         if not excess(wanted):
             return wanted
@@ -258,5 +270,5 @@ class Engine:
             self._ledger.put_trial(record, result=vars(result))
         self._ended.add(record.index)
 
-    def _report(self, activity: str) -> None:
-        self._progress(Progress(len(self._ended), sum(self._work.waves()), activity))
+    def _report(self, activity: str, warning: str = "") -> None:
+        self._progress(Progress(len(self._ended), sum(self._work.waves()), activity, warning))

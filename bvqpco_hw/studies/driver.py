@@ -14,10 +14,10 @@ from bvqpco_hw.campaign.budget import Budget
 from bvqpco_hw.ledger.records import Progress
 from bvqpco_hw.ledger.run_folder import holds_run
 from bvqpco_hw.ledger.stored_run import open_run
-from bvqpco_hw.runner.consent import is_dearer
 from bvqpco_hw.runner.lifecycle import ProgressCallback
 from bvqpco_hw.runner.pacing import Halt, Pacer
 from bvqpco_hw.runner.planning import Plan
+from bvqpco_hw.runner.queue.tariff import is_dearer
 from bvqpco_hw.runner.start import Options, launch, proceed
 from bvqpco_hw.studies.cell import Order, Outcome, attempt, describe_run, open_campaign
 from bvqpco_hw.studies.pool import Pool

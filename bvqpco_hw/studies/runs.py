@@ -48,7 +48,7 @@ def study(
     known, confirmed = _inspect(folder)
     layout = lay_out(loaded, known)
     unconfirmed = find_unconfirmed(folder, layout.entries.values(), confirmed)
-    prices = confirm_price(unconfirmed, layout.settings.__getitem__, loaded.budget, yes)
+    prices = confirm_price(folder, unconfirmed, layout.settings.__getitem__, loaded.budget, yes)
     with closing(_open_pool(workers, cluster)) as pool:
         create_folder(folder, Store.first_entries(loaded.name), Store)
         with hold(folder), open_store(folder, write=True) as store:
@@ -79,7 +79,7 @@ def resume_study(
     with hold(folder), open_store(folder, write=True) as store:
         present = map(store.entries().__getitem__, store.present())
         unconfirmed = find_unconfirmed(folder, present, store.get("confirmed"))
-        prices = confirm_price(unconfirmed, store.setting, budget, yes)
+        prices = confirm_price(folder, unconfirmed, store.setting, budget, yes)
         with closing(_open_pool(workers, cluster)) as pool:
             with store.transaction():
                 store.set(budget=budget.model_dump(mode="json"))

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from bvqpco_hw.campaign.budget import Budget
 from bvqpco_hw.ledger.run_folder import holds_run, open_ledger
 from bvqpco_hw.runner.consent import Consent, require_consent
 from bvqpco_hw.runner.device_setup import Setup
-from bvqpco_hw.runner.planning import Plan, make_plan
+from bvqpco_hw.runner.planning import Plan, make_plan, open_device
 from bvqpco_hw.runner.tasks.registry import build_work
 from bvqpco_hw.studies.cell import open_campaign
 from bvqpco_hw.studies.status import find_usage
@@ -36,7 +37,11 @@ def find_unconfirmed(
 
 
 def confirm_price(
-    entries: list[Entry], setting: Callable[[str], dict[str, Any]], budget: Budget, yes: Consent
+    folder: Path,
+    entries: list[Entry],
+    setting: Callable[[str], dict[str, Any]],
+    budget: Budget,
+    yes: Consent,
 ) -> dict[str, Usage]:
     """Have one price accepted for all of these cells, from the live devices if it can be.
 
@@ -45,20 +50,31 @@ def confirm_price(
     prices: dict[str, Usage] = {}
 
     def plan_all(*, offline: bool = True) -> Plan:
-        plans = []
+        plans, opener = [], partial(Setup, offline=True) if offline else open_device
         for digest, count in Counter(entry.setting for entry in entries).items():
             order = {**setting(digest), "seed": 0}
             with (
                 open_campaign(order) as campaign,
-                closing(Setup(build_work(campaign, order["task"]), offline=offline)) as setup,
+                closing(opener(build_work(campaign, order["task"]))) as setup,
             ):
-                plans += [make_plan(setup)] * count
+                plan = make_plan(setup)
+            billed = (_read_forecast(folder, entry) for entry in entries if entry.setting == digest)
+            usage = max([plan.usage, *billed], key=lambda usage: (usage.usd, usage.qpu_seconds))
+            plans += [replace(plan, usage=usage)] * count
             prices.setdefault(digest, plans[-1].usage)
         return _add_plans(plans, budget)
 
     if entries:
         require_consent(plan_all(offline=not yes), yes, plan_all)
     return prices
+
+
+def _read_forecast(folder: Path, entry: Entry) -> Usage:
+    """Give a cell's whole price as its bills correct it, or nothing if it has not begun."""
+    if not holds_run(folder / entry.folder):
+        return Usage()
+    with open_ledger(folder / entry.folder) as ledger:
+        return Usage(**ledger.get("forecast", {}))
 
 
 def _add_plans(plans: list[Plan], budget: Budget) -> Plan:
@@ -73,6 +89,8 @@ def _add_plans(plans: list[Plan], budget: Budget) -> Plan:
         trials=sum(plan.trials for plan in plans),
         fidelity=min(plan.fidelity for plan in plans),
         usage=usage,
+        waits=sum(plan.waits for plan in plans),
+        queue_seconds=sum(plan.queue_seconds or 0 for plan in plans) or None,
         upper_bound=any(plan.upper_bound for plan in plans),
         warnings=warnings,
     )

@@ -20,6 +20,7 @@ SYSTEM_ERROR = Failure(9999, "The control electronics failed.")
 USER_ERROR = Failure(6073, "The job is too large for the control system.", "Send less.", 3.0)
 RAN_TOO_LONG = Failure(1305, "Ran too long.")
 PAST_THE_LIMIT = Failure(None, "The instance passed its usage limit.")
+SESSION_ENDED = Failure(None, "The session reached its maximum time to live.")
 
 
 @dataclass

@@ -5,6 +5,7 @@ import math
 import re
 import time
 from collections import defaultdict
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from urllib.parse import parse_qs
@@ -19,12 +20,14 @@ from tests.support import ibm_redirect
 from tests.support.ibm_account import (
     PAST_THE_LIMIT,
     RAN_TOO_LONG,
+    SESSION_ENDED,
     SUNSETS,
     SYSTEM_ERROR,
     Instance,
     job_usage,
 )
 from tests.support.ibm_device import Device
+from tests.support.ibm_sessions import DEFAULT_SECONDS, Session
 from tests.support.stand_in import Reply, StandIn
 
 API_KEY = "stand-in-api-key-0123456789-abcdefghijklmnop"
@@ -37,6 +40,7 @@ STEPS = {
     "GET /api/v1/jobs/[^/]+/results": "fetch",
     "GET /api/v1/jobs/[^/]+/metrics": "metrics",
     "POST /api/v1/jobs/[^/]+/cancel": "cancel",
+    "GET /api/v1/sessions/[^/]+": "session",
     "GET /api/v1/backends/[^/]+/[^/]+": "describe",
 }
 
@@ -81,11 +85,17 @@ class IbmStandIn(StandIn):
         self.jobs_per_minute = 60_000
         self.slowdown = 1.0
         """Real time on the QPU, as a multiple of the published estimate."""
+        self.overhead, self.rows_per_sub_job = 2.0, math.inf
+        """The seconds that each sub-job is billed, and the size at which a job is split."""
+        self.time, self.queue_seconds = time, None
+        """With a simulated clock and a queue's duration, jobs end by time and not by polls."""
+        self.waits = 0
+        """How many jobs have waited in that queue."""
         self.lost_shots = 0
         self.clock = self._started = datetime.now(UTC)
         """Setting it back makes all that has happened so much older."""
         self._deleted = set()
-        self._ends = {}
+        self._ends, self._due = {}, {}
         self._calibrations = defaultdict(list)
         self._accepted = []
         self._rng = np.random.default_rng(0)
@@ -103,6 +113,46 @@ class IbmStandIn(StandIn):
             "USAGE_DATA_OPT_OUT": "True",
             "PYTHONPATH": str(Path(__file__).parent / "ibm_site"),
         }
+
+    @property
+    def billed(self):
+        """A Session is billed for the time that it was active, in place of its jobs."""
+        seconds = sum(self._consumed(instance.crn) for instance in self.instances)
+        if not any(session.mode == "dedicated" for session in self.sessions.values()):
+            return super().billed
+        return replace(super().billed, qpu_seconds=seconds, usd=1.6 * seconds)
+
+    def poll(self, job):
+        if job.id not in self._due:
+            super().poll(job)
+
+    def _now(self):
+        return datetime.fromtimestamp(self.time.time(), UTC)
+
+    def _catch_up(self):
+        for job_id, (start, end) in self._due.items():
+            if self.jobs[job_id].state == "queued" and end <= self.time.time():
+                if start is None:
+                    self._stop(self.jobs[job_id], "failed", SESSION_ENDED)
+                else:
+                    self._end(self.jobs[job_id])
+
+    def _schedule(self, job):
+        now, session = self.time.time(), self.sessions.get(job.payload.get("session_id"))
+        seconds = min(self._seconds(job), job.payload.get("cost", math.inf))
+        start = now + (self.queue_seconds or 0)
+        if session:
+            start = session.schedule(now, self.queue_seconds or 0, seconds)
+        if self.queue_seconds is not None:
+            self.waits += start is None or start == now + self.queue_seconds
+            self._due[job.id] = start, session.deadline if start is None else start + seconds
+
+    def _seconds(self, job):
+        """IBM's formula, from estimate-job-run-time."""
+        device, pubs = self.devices[job.payload["backend"]], read_pubs(job.payload)
+        executions = sum(len(rows) * (shots - self.lost_shots) for _, rows, shots in pubs)
+        sub_jobs = max(math.ceil(sum(len(rows) for _, rows, _ in pubs) / self.rows_per_sub_job), 1)
+        return self.slowdown * (sub_jobs * self.overhead + executions * (device.rep_delay + 100e-6))
 
     def enlarge(self, qubits):
         for device in self.devices.values():
@@ -132,6 +182,7 @@ class IbmStandIn(StandIn):
             self.versions_seen.add(version)
             if (self.sunsets.get(version, "0") or "9") <= self.today:
                 return error(400, self.version_refusal)
+        self._catch_up()
         routes = {
             "POST /v3/resources/search": self._search,
             "GET /catalog/(.+)": self._plan,
@@ -171,7 +222,10 @@ class IbmStandIn(StandIn):
         return next(instance for instance in self.instances if instance.crn == crn)
 
     def _consumed(self, crn):
-        return sum(job.bill.qpu_seconds for job in self.jobs.values() if job.payload["crn"] == crn)
+        held = {s.id: s for s in self.sessions.values() if s.mode == "dedicated" and s.crn == crn}
+        jobs = (job for job in self.jobs.values() if job.payload["crn"] == crn)
+        alone = sum(j.bill.qpu_seconds for j in jobs if j.payload.get("session_id") not in held)
+        return alone + sum(session.held(self.time.time()) for session in held.values())
 
     def _usage(self, call):
         crn = call.headers["Service-CRN"]
@@ -207,7 +261,7 @@ class IbmStandIn(StandIn):
         """Date any change that a test has made to a device, and list all its calibrations."""
         history, properties = self._calibrations[device.name], device.properties()
         if not history or history[-1][1] != properties:
-            history.append((datetime.now(UTC), properties))
+            history.append((self._now(), properties))
         return history
 
     def _shift(self, moment):
@@ -216,7 +270,7 @@ class IbmStandIn(StandIn):
     def _submit(self, call):
         if self._usage(call).get("usage_limit_reached"):
             return error(409, "The instance has reached its usage limit.")
-        if sum(time.time() - then < 60 for then in self._accepted) >= self.jobs_per_minute:
+        if sum(self.time.time() - then < 60 for then in self._accepted) >= self.jobs_per_minute:
             return error(429, "Too many submissions.")
         if len(call.body) > 30e6:
             return error(413, "The upload is too large.")
@@ -225,13 +279,14 @@ class IbmStandIn(StandIn):
     def receive(self, body, crn):
         """Take a submission, now or as it was recorded."""
         payload = json.loads(body, cls=RuntimeDecoder)
-        payload |= {"crn": crn, "created": datetime.now(UTC), "body": body}
+        payload |= {"crn": crn, "created": self._now(), "body": body}
         if payload["backend"] not in self.devices:
             return error(404, "No such backend.")
         if cause := self._objection(payload):
             return error(400, cause)
-        self._accepted.append(time.time())
+        self._accepted.append(self.time.time())
         job = self.enqueue(f"job{len(self.jobs):04}", payload["tags"][0], payload)
+        self._schedule(job)
         return {"id": job.id, "backend": payload["backend"]}
 
     def _objection(self, payload):
@@ -241,7 +296,7 @@ class IbmStandIn(StandIn):
             "Too many executions.": sum(len(rows) * shots for _, rows, shots in pubs) > 10**7,
             "PUBs differ in shots.": len({shots for *_, shots in pubs}) > 1,
             "Too many tags.": len(payload["tags"]) > 5,
-            "The session is closed.": session and not session["accepting_jobs"],
+            "The session is closed.": session and not session.accepts(self.time.time()),
             "A circuit is not ISA.": not all(
                 self.devices[payload["backend"]].accepts(circuit) for circuit, *_ in pubs
             ),
@@ -296,7 +351,8 @@ class IbmStandIn(StandIn):
     def _metrics(self, job, version):
         times = {"created": job.payload["created"]}
         if job.id in self._ends:
-            times |= dict.fromkeys(["running", "finished"], self._ends[job.id][0])
+            ended, failure = self._ends[job.id]
+            times |= dict.fromkeys(["finished"] + ["running"] * (failure != SESSION_ENDED), ended)
         pending = self.usage_pending or job.state == "queued"
         usage = job_usage(
             job.bill.qpu_seconds, version, pending=pending, in_seconds=self.in_seconds
@@ -305,14 +361,21 @@ class IbmStandIn(StandIn):
         return {"usage": usage, "timestamps": stamps}
 
     def _open_session(self, call):
-        name = f"session{len(self.sessions)}"
-        self.sessions[name] = {"id": name, "accepting_jobs": True, **json.loads(call.body)}
-        return self.sessions[name]
+        name, asked, crn = (
+            f"session{len(self.sessions)}",
+            json.loads(call.body),
+            call.headers["Service-CRN"],
+        )
+        longest = DEFAULT_SECONDS.get(self._instance(crn).plan, 8 * 3600)
+        life = min(asked.get("max_ttl", longest), longest)
+        self.sessions[name] = Session(name, asked["mode"], life, crn)
+        return self.sessions[name].details(self.time.time())
 
     def _session(self, call, name):
-        session = self.sessions[name]
-        session.update(json.loads(call.body or "{}"))
-        return session | {"state": "open" if session["accepting_jobs"] else "closed"}
+        session, now = self.sessions[name], self.time.time()
+        if json.loads(call.body or "{}").get("accepting_jobs") is False:
+            session.closed = min(session.closed, now)
+        return session.details(now)
 
     def _end(self, job):
         if job.state == "queued" and job.fate == "failed":
@@ -321,14 +384,14 @@ class IbmStandIn(StandIn):
 
     def _stop(self, job, state, failure):
         job.state, job.bill = state, Usage(0, 0, 1, failure.seconds, 1.6 * failure.seconds)
-        self._ends[job.id] = datetime.now(UTC), failure
+        self._ends[job.id] = self._now(), failure
 
     def execute(self, job):
         device, pubs = self.devices[job.payload["backend"]], read_pubs(job.payload)
         self._calibrate(device)
         pubs = [(circuit, rows, shots - self.lost_shots) for circuit, rows, shots in pubs]
         executions = sum(len(rows) * shots for _, rows, shots in pubs)
-        seconds = self.slowdown * (2 + executions * (device.rep_delay + 100e-6))
+        seconds = self._seconds(job)
         quota = self._instance(job.payload["crn"]).limit or math.inf
         limit, failure = min(
             (job.payload.get("cost", 3 * 3600), RAN_TOO_LONG),
@@ -343,4 +406,4 @@ class IbmStandIn(StandIn):
         circuits = sum(len(rows) for _, rows, _ in pubs)
         samples = sum(len(rows) * shots * len(circuit.cregs) for circuit, rows, shots in pubs)
         job.bill = Usage(executions, circuits, 1, seconds, 1.6 * seconds, samples)
-        self._ends[job.id] = datetime.now(UTC), None
+        self._ends[job.id] = self._now(), None

@@ -45,7 +45,7 @@ def examine(instance: Instance, qpu: Qpu, profile: IbmProfile) -> list[Finding]:
         return f"{payer.seconds_left:,.0f} QPU seconds are left."
 
     def device() -> str:
-        online, words = qpu.queue()
+        online, _, words = qpu.queue()
         if not online:
             raise DeviceUnavailable(f"{words}. Wait, or name another in profile.backend.")
         shot = profile.billing.with_rep_delay(qpu.rep_delay).seconds_per_shot

@@ -1,22 +1,21 @@
 """An IBM QPU, reached through the Runtime service."""
 
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from qiskit_ibm_runtime import Batch, IBMBackend, Session
+from qiskit_ibm_runtime import IBMBackend
 
 from bvqpco_hw.backends.account import Finding, Payer
 from bvqpco_hw.backends.contract import (
     DEVICE_FAULTS,
     DeviceUnavailable,
-    FoldOrder,
     Job,
     JobRejected,
     JobResult,
     JobStatus,
+    Opening,
     TransientError,
     Usage,
 )
@@ -29,31 +28,27 @@ from bvqpco_hw.backends.ibm.failures import calling_ibm, unless_answered
 from bvqpco_hw.backends.ibm.profile import IbmProfile
 from bvqpco_hw.backends.ibm.qpu import Qpu
 from bvqpco_hw.backends.ibm.sampler import count_outcomes, make_pubs, start_sampler
+from bvqpco_hw.backends.ibm.sessions import Sessions
 from bvqpco_hw.errors import BvqpcoError
 from bvqpco_hw.estimators.counts import chain_totals
 
-_OPENS_SESSION = "bvqpco-opens-session"
-"""The tag of the job that is charged for a whole Session."""
-_LONGEST_JOB_SECONDS = 3 * 3600
-_SPARE_SECONDS = 10
-"""IBM may split a job into parts, and bills about 2 seconds for loading each."""
-_ROW_SECONDS = 0.002
-"""An allowance for loading each row of angles, for which IBM gives no figure."""
+_POLL_SECONDS = {"job": 30.0, "batch": 10.0, "session": 2.0}
+"""The longest between polls. A Batch loses its place after an idle minute, and a Session is billed
+for every second that a result lies uncollected."""
 
 
 class CloudBackend(RuntimeDevice):
     """Jobs carry their key as a tag, since the service has no idempotency key."""
 
-    def __init__(
-        self, profile: IbmProfile, width: int, state: Mapping[str, Any], fold: FoldOrder | None
-    ) -> None:
-        self._account = Account(profile, state)
-        qpu = self._qpu = Qpu(self._account, profile, width, state)
+    def __init__(self, profile: IbmProfile, opening: Opening) -> None:
+        self._account = Account(profile, opening.state)
+        qpu = self._qpu = Qpu(self._account, profile, opening)
         wiring = qpu.wiring or assumed_wiring(qpu.chains)
-        super().__init__(profile, qpu.name, qpu.chains, wiring, qpu.working, fold)
+        super().__init__(profile, qpu.name, qpu.chains, wiring, qpu.working, opening.fold)
         self._follow_qpu()
         self.submit_interval = 60 / profile.jobs_per_minute
-        self._session: Session | None = None
+        self.poll_interval = _POLL_SECONDS[profile.mode]
+        self._sessions = Sessions(self._account, profile)
         self._ready: IBMBackend | None = None
 
     @property
@@ -70,9 +65,8 @@ class CloudBackend(RuntimeDevice):
                 self._follow_qpu()
         return self._qpu.today.model_dump(mode="json")
 
-    def cap(self, job: Job) -> Usage:
-        most = self._billed(self._time_limit(job) + self.profile.session_seconds)
-        return replace(self.price(job.requests), qpu_seconds=most.qpu_seconds, usd=most.usd)
+    def queue_length(self) -> int:
+        return self._qpu.queue().length
 
     def payer(self) -> Payer:
         return self._account.instance.payer()
@@ -83,7 +77,7 @@ class CloudBackend(RuntimeDevice):
     def check_ready(self) -> None:
         """The client only warns of these faults, and the job would then wait or fail."""
         self._ready = None
-        online, words = self._qpu.queue()
+        online, _, words = self._qpu.queue()
         if not online:
             raise DeviceUnavailable(f"{words}. Resume when it is back.")
         require_time(self.payer(), self.profile, 0)
@@ -99,21 +93,21 @@ class CloudBackend(RuntimeDevice):
         require_time(self.payer(), self.profile, self._job_seconds(job))
         # Compiled here, so that a failure is not taken for the service's.
         pubs = make_pubs(self._compiler, job.requests, self._qpu.alive())
-        with calling_ibm(f"report on the {self.profile.mode}"):
-            if self._session and not self._session.details()["accepting_jobs"]:
-                self._session = None
-        joins = self._session is not None
-        options = self._options(job, opens_session=self.profile.mode == "session" and not joins)
+        allowed = self.profile.time_margin * job.markup * self._job_seconds(job)
+        joins, options = self._sessions.keep_if_room(allowed), self._options(job)
         try:
             with calling_ibm("take a job", submitting=True):
-                self._session = self._session or self._open_session(device)
-                return str(start_sampler(self._session or device, pubs, options).job_id())
+                session = self._sessions.open(device, job.max_qpu_seconds)
+                job_id = str(start_sampler(session or device, pubs, options).job_id())
         except BvqpcoError as failure:
-            # No job may join a Session whose first job, which pays for it, might not exist.
+            # A Session must not idle at the user's cost while the job is searched for.
             self.close()
             if joins and isinstance(failure, JobRejected):
                 raise TransientError(f"The {self.profile.mode} may have ended. {failure}") from None
             raise
+        if session:
+            self._sessions.backlog[job_id] = allowed
+        return job_id
 
     def find(self, job: Job) -> list[str]:
         account = self._account
@@ -126,7 +120,12 @@ class CloudBackend(RuntimeDevice):
         status = remote.status(notes or {})
         if status.state == "queued":
             with suppress(*DEVICE_FAULTS):
-                return replace(status, detail=self._qpu.queue()[1])
+                return replace(status, detail=self._qpu.queue().words)
+        elif status.state != "running":
+            self._sessions.backlog.pop(job_id, None)
+        stranded = status.state in ("failed", "cancelled") and not remote.time("running")
+        if stranded and remote.session and self._sessions.ran_out(remote.session):
+            return JobStatus("failed", f"its {self.profile.mode} ended before it could run")
         return status
 
     def fetch(self, job_id: str, job: Job) -> JobResult:
@@ -147,6 +146,9 @@ class CloudBackend(RuntimeDevice):
             ended = remote.time("finished") or remote.time("created")
             if result:
                 figures = self._qpu.figures_at(remote.time("running") or remote.time("created"))
+        if remote and remote.session and self.profile.mode == "session":
+            usage += bill or self._billed(self._job_seconds(job))
+            return JobResult(counts, usage, False, figures, ended, remote.session)
         # Format 1 gave its jobs longer limits than `cap` does.
         usage += bill or self._billed(
             max(self.cap(job).qpu_seconds, remote.stopped_at if remote else 0)
@@ -156,6 +158,10 @@ class CloudBackend(RuntimeDevice):
     def settle(self, job_id: str, job: Job) -> Usage | None:
         return self._bill(jobs.look_up(self._account, job_id))
 
+    def session_usage(self, session: str) -> tuple[Usage, bool] | None:
+        held = self._sessions.usage(session)
+        return (self._billed(held[0]), held[1]) if held else None
+
     def cancel(self, job_id: str) -> None:
         for instance in self._account.instances():
             with instance.asked_to(f"cancel job {job_id}"), unless_answered(404):
@@ -164,11 +170,7 @@ class CloudBackend(RuntimeDevice):
                 return
 
     def close(self) -> None:
-        session, self._session = self._session, None
-        if session:
-            # One that cannot be closed ends by itself, within the time already counted.
-            with suppress(BvqpcoError), calling_ibm("close the session"):
-                session.close()
+        self._sessions.close()
 
     def _follow_qpu(self) -> None:
         self._figures = self._qpu.working
@@ -177,35 +179,10 @@ class CloudBackend(RuntimeDevice):
     def _bill(self, remote: jobs.RemoteJob | None) -> Usage | None:
         if not remote or (seconds := remote.seconds(self._billing.seconds_per_unit)) is None:
             return None
-        held = self.profile.session_seconds if _OPENS_SESSION in remote.tags else 0
-        return self._billed(seconds + held)
+        return self._billed(seconds)
 
-    def _job_seconds(self, job: Job) -> float:
-        return self.price(job.requests).qpu_seconds - self.profile.session_seconds
-
-    def _time_limit(self, job: Job) -> int:
-        """The seconds after which IBM is to stop a job: generous, since it then returns nothing.
-
-        A price takes every circuit for a short one, so their own lengths are added here.
-        """
-        layer = max((coupler.gate_seconds for coupler in self._figures.couplers), default=0.0)
-        priced, extra = self._job_seconds(job), 0.0
-        for request in job.requests:
-            length = layer * request.fold * self.compiled(request.template).depth
-            extra += length * request.shots.sum() + _ROW_SECONDS * len(request.shots)
-        limit = self.profile.time_margin * priced + extra + _SPARE_SECONDS
-        if job.max_qpu_seconds is not None:
-            limit = min(limit, job.max_qpu_seconds - self.profile.session_seconds)
-        return min(max(math.floor(limit), math.ceil(priced), 1), _LONGEST_JOB_SECONDS)
-
-    def _open_session(self, device: IBMBackend) -> Session | None:
-        if self.profile.mode == "session":
-            return Session(device, max_time=self.profile.session_seconds)
-        return Batch(device) if self.profile.mode == "batch" else None
-
-    def _options(self, job: Job, *, opens_session: bool) -> dict[str, Any]:
-        tags = [job.key, jobs.TAG, *([_OPENS_SESSION] if opens_session else [])]
-        options: dict[str, Any] = {"environment": {"job_tags": tags}}
+    def _options(self, job: Job) -> dict[str, Any]:
+        options: dict[str, Any] = {"environment": {"job_tags": [job.key, jobs.TAG]}}
         options["max_execution_time"] = self._time_limit(job)
         if sequence := self.profile.dynamical_decoupling:
             options["dynamical_decoupling"] = {"enable": True, "sequence_type": sequence}

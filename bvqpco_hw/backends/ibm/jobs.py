@@ -42,7 +42,8 @@ class RemoteJob:
         self._code = int(self._state.get("reason_code") or self._state.get("reasonCode") or 0)
         self.stopped_at = (record.get("cost") or 0) if self._code == _RAN_TOO_LONG else 0
         """Its time limit, if it ran into that."""
-        self.tags = record.get("tags") or []
+        self.session: str | None = record.get("session_id")
+        """The id of its Batch or Session."""
 
     def status(self, notes: Mapping[str, Any]) -> JobStatus:
         """Say how it runs or ended, and whether another try would fare better."""

@@ -21,7 +21,7 @@ class IbmProfile(Profile):
     provider: Literal["ibm"]
     local: bool = False
     backend: Name | None = None
-    """The QPU; by default, the least busy of those that are not dear, when the campaign starts."""
+    """The QPU; by default, the one that would end the campaign soonest within its budget."""
     fake_backend: Name = "fez"
     """The snapshot for local runs, and for plans when the client has none of `backend`."""
     account: Name | None = None
@@ -29,8 +29,10 @@ class IbmProfile(Profile):
     instance: Name | None = None
     """The name of the instance that pays; by default, the account's, if it has just one."""
     mode: Literal["job", "batch", "session"] = "job"
+    """Each job queues alone; or in a Batch, which keeps its place while jobs follow within a
+    minute; or in a Session, which also holds the QPU between them, and is billed for that."""
     session_seconds: Annotated[Whole, Field(ge=0, le=8 * 3600)] = 0
-    """The longest that one Session may hold the QPU."""
+    """The longest that one Session may hold the QPU. The budget may shorten it."""
     dynamical_decoupling: Literal["XX", "XpXm", "XY4"] | None = None
     twirling: tuple[Literal["gates", "measure"], ...] = ()
     jobs_per_minute: Positive = 5

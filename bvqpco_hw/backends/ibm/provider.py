@@ -19,4 +19,4 @@ def open_backend(profile: IbmProfile, opening: Opening) -> Backend:
         return SnapshotBackend(profile, opening.width, opening.state, opening.fold)
     from bvqpco_hw.backends.ibm.cloud import CloudBackend
 
-    return CloudBackend(profile, opening.width, opening.state, opening.fold)
+    return CloudBackend(profile, opening)

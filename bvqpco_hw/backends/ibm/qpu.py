@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.utils.backend_converter import convert_to_target
 
-from bvqpco_hw.backends.contract import DEVICE_FAULTS, DeviceUnavailable
+from bvqpco_hw.backends.contract import DEVICE_FAULTS, DeviceUnavailable, Opening
 from bvqpco_hw.backends.device_errors import DeviceErrors
 from bvqpco_hw.backends.ibm import chip
 from bvqpco_hw.backends.ibm.choice import choose_qpu, rep_delay
@@ -18,13 +18,20 @@ from bvqpco_hw.backends.ibm.failures import redact, unless_answered
 from bvqpco_hw.backends.ibm.profile import IbmProfile
 
 
+class Queue(NamedTuple):
+    """Whether a QPU takes jobs, how many wait for it, and the same for people."""
+
+    online: bool
+    length: int
+    words: str
+
+
 class Qpu:
     """Its chains, wiring and last figures are kept in the campaign's state, so that results can
     be collected and judged after it has retired."""
 
-    def __init__(
-        self, account: Account, profile: IbmProfile, width: int, state: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, account: Account, profile: IbmProfile, opening: Opening) -> None:
+        width, state = opening.width, opening.state
         self._account, stored = account, state.get("chip", {})
         self.device: IBMBackend | None = None
         """The client's object, as of the last `refresh`."""
@@ -34,7 +41,7 @@ class Qpu:
             self.name, self.chains = str(state["backend"]), stored_chains(state)
         else:
             with account.instance.asked_to("describe its QPUs"):
-                self.device = choose_qpu(account.instance, profile, width)
+                self.device = choose_qpu(account.instance, profile, width, opening.demand)
                 self.name = str(self.device.name)
                 self.chains = chip.place_chains(self.device, width, profile.copies)
         figures = stored.get("figures") or chip.assumed_figures(self.chains)
@@ -60,17 +67,18 @@ class Qpu:
                 break
         raise self._absence()
 
-    def queue(self) -> tuple[bool, str]:
-        """Say whether it takes jobs, and what a job waits for."""
+    def queue(self) -> Queue:
+        """Ask whether it takes jobs, and what a job waits for."""
         instance = self._account.instance
         with instance.asked_to(f"report on {self.name}"), unless_answered(403, 404):
             status = instance.client.backend_status(self.name)
             word, waiting = redact(status["status_msg"]), status["pending_jobs"]
+            words = f"{waiting} jobs wait for {self.name}"
             if not status["operational"]:
-                return False, f"{self.name} is offline ({word})"
-            if word not in ("active", ""):
-                return True, f"{self.name} is paused ({word}), with {waiting} jobs waiting"
-            return True, f"{waiting} jobs wait for {self.name}"
+                words = f"{self.name} is offline ({word})"
+            elif word not in ("active", ""):
+                words = f"{self.name} is paused ({word}), with {waiting} jobs waiting"
+            return Queue(bool(status["operational"]), waiting, words)
         raise self._absence()
 
     def alive(self) -> list[int]:

@@ -31,6 +31,9 @@ class IbmBilling(Section):
     as_of: str = "2026-12-20"
     """When the figures were copied from IBM's documentation."""
     seconds_per_job: Annotated[Number, Field(ge=0)] = 2.0
+    """The overhead of a job, and of each further sub-job that it is split into."""
+    rows_per_sub_job: Count | None = None
+    """The rows at which IBM splits a job. It does not say, so by default no split is priced."""
     seconds_per_shot: Positive = 0.00035
     usd_per_second: Annotated[Number, Field(ge=0)] = 1.6
     seconds_per_unit: Positive = 60.0
@@ -67,10 +70,12 @@ class IbmBilling(Section):
         jobs = math.ceil(max(shots / limits.capacity, circuits / limits.rows))
         even = asked.min() == asked.max() <= limits.max_shots
         is_packed = jobs == 1 and even and len(list(_uploads(requests, chains))) == 1
+        rows = [math.ceil(circuits / jobs)] * jobs
         if jobs < _MANY_JOBS and not is_packed:
-            packed = self.pack(requests, chains)
-            jobs, circuits = len(packed), sum(len(piece.rows) for job in packed for piece in job)
-        seconds = jobs * self.seconds_per_job + shots * self.seconds_per_shot
+            rows = [sum(len(piece.rows) for piece in job) for job in self.pack(requests, chains)]
+            jobs, circuits = len(rows), sum(rows)
+        sub_jobs = sum(math.ceil(count / (self.rows_per_sub_job or count)) for count in rows)
+        seconds = sub_jobs * self.seconds_per_job + shots * self.seconds_per_shot
         return Usage(shots, circuits, jobs, seconds, seconds * self.usd_per_second, shots * chains)
 
     def _limits(self, requests: Sequence[Request], chains: int) -> JobLimits:

@@ -143,7 +143,7 @@ class RoundJobs:
             if len(backend.chains) > 1:
                 samples = sum(int(table.sum()) for table in result.counts)
                 bills[job_id] = replace(bills[job_id], samples=samples)
-            if not result.settled:
+            if not (result.settled or result.session):
                 cap = Usage(**facts["cap"]) if "cap" in facts else backend.cap(asked)
                 bills[job_id] = at_cap(bills[job_id], cap)
         missing = [
@@ -152,6 +152,7 @@ class RoundJobs:
             if (empty := ~rows_that_ran(table)).any()
         ]
         job = replace(job, state=status.state, detail=status.detail, ended_at=first.ended)
+        job = replace(job, session=first.session)
         with self._ledger.transaction():
             self._payloads.put_counts(job.number, tables)
             if not backend.profile.simulated:

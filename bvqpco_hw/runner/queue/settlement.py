@@ -16,7 +16,7 @@ def describe_job(ledger: Ledger, record: JobRecord, requests: Sequence[Request])
     """Give a stored job in the form that backends take."""
     facts = ledger.job_facts(record.number)
     limit, notes = facts.get("max_qpu_seconds"), facts.get("notes", {})
-    return Job(record.key, requests, record.seed, record.created, limit, notes)
+    return Job(record.key, requests, record.seed, record.created, limit, notes, record.markup)
 
 
 def at_cap(usage: Usage, cap: Usage) -> Usage:
@@ -41,8 +41,9 @@ def settle(ledger: Ledger, backend: Backend) -> bool:
     """Ask for every unknown bill, and say whether all are now known. A fault leaves the cap."""
     if not backend.profile.paid:
         return True
-    payloads, known = Payloads(ledger), True
-    for record in (job for job in ledger.jobs() if not job.settled):
+    payloads, jobs = Payloads(ledger), ledger.jobs()
+    known = _settle_sessions(ledger, backend, jobs)
+    for record in (job for job in jobs if not (job.settled or job.session)):
         sent = sent_requests(payloads.batches(record.round))
         requests = piece_requests(payloads.pieces(record.number, sent), sent)
         job, facts = describe_job(ledger, record, requests), ledger.job_facts(record.number)
@@ -56,4 +57,29 @@ def settle(ledger: Ledger, backend: Backend) -> bool:
                     unsettled.remove(job_id)
         with ledger.transaction():
             known &= put_bills(ledger, record, bills, unsettled).settled
+    return known
+
+
+def _settle_sessions(ledger: Ledger, backend: Backend, jobs: Sequence[JobRecord]) -> bool:
+    """Share each session's bill so far among its jobs, by their prices. Say if all were read."""
+    if any(job.in_flight for job in jobs):  # Their time would be put down to the others.
+        return True
+    known = True
+    for session in {job.session for job in jobs if job.session and not job.settled}:
+        stated = None
+        with suppress(*DEVICE_FAULTS):
+            stated = backend.session_usage(session)
+        if stated is None:
+            known = False
+            continue
+        (bill, final), members = stated, [job for job in jobs if job.session == session]
+        weights = [job.list_price.qpu_seconds * bool(job.usage.shots) for job in members]
+        weights = weights if any(weights) else [1.0] * len(members)
+        with ledger.transaction():
+            for job, weight in zip(members, weights, strict=True):
+                share = weight / sum(weights)
+                usage = replace(
+                    job.usage, qpu_seconds=share * bill.qpu_seconds, usd=share * bill.usd
+                )
+                ledger.put_job(replace(job, usage=usage, settled=final))
     return known

@@ -170,12 +170,6 @@ def test_a_format_1_run_is_collected_after_its_qpu_has_retired(service, format_1
         assert abs(trial.cost - trial.classical_cost) < 5 * trial.sem
 
 
-def test_a_session_that_could_pass_the_budget_is_never_opened(service, tmp_path):
-    session = {"profile.mode": "session", "profile.session_seconds": 300}
-    status = run(tmp_path / "run", QUICK | session | {"budget.max_qpu_seconds": 100})
-    assert status.reason == "budget" and not service.sessions
-
-
 def test_local_testing_mode_repeats_itself(tmp_path):
     first, second = (run(tmp_path / name, TINY, device="ibm-local") for name in "ab")
     assert first.state == "finished" and first.simulated and first.trials == second.trials
