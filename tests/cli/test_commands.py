@@ -17,7 +17,7 @@ from tests.support.small_runs import SMALL, as_flags
 AT = ["--at", "l=2.9", "--at", "alpha=0.279"]
 QUEUED = ["run", "heat-small", "--device", "queue.toml", "--out", "run", *as_flags(SMALL)]
 USAGE = {"shots", "samples", "circuits", "jobs", "qpu_seconds", "usd"}
-REFERENCE = Path(__file__).parents[3] / "shared" / "heat-reference.json"
+REFERENCE = Path(__file__).parents[1] / "problems" / "kinds" / "data" / "heat-reference.json"
 
 
 @pytest.fixture(autouse=True)
@@ -50,7 +50,6 @@ def test_a_campaign_from_init_to_status():
         assert phrase in summary
 
 
-@pytest.mark.skipif(not REFERENCE.exists(), reason="The reference costs are absent.")
 def test_evaluate_matches_the_reference_costs():
     for case in json.loads(REFERENCE.read_text()).values():
         Path("case.toml").write_text(case["campaign"])

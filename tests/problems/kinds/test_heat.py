@@ -11,7 +11,7 @@ from bvqpco_hw.problems.classical import classical_cost, classical_optimum, solv
 from bvqpco_hw.problems.conditioning import singular_range
 from bvqpco_hw.problems.kinds.load import build_problem, resolve_problem
 
-REFERENCE = Path(__file__).parents[4] / "shared" / "heat-reference.json"
+REFERENCE = Path(__file__).parent / "data" / "heat-reference.json"
 BOX = {"l": [2.0, 4.0], "alpha": [0.2, 0.3]}
 DESIGN = {"l": 2.5, "alpha": 0.22}
 
@@ -47,7 +47,6 @@ def test_the_cost_matches_time_stepping(scheme, flux_term, nodes, steps):
     assert system.anchor.vector @ solution == pytest.approx(system.anchor.value)
 
 
-@pytest.mark.skipif(not REFERENCE.exists(), reason="the reference values are absent")
 def test_reference_costs_and_optima():
     for case in json.loads(REFERENCE.read_text()).values():
         problem, space = build_problem(resolve_problem(tomllib.loads(case["campaign"]), Path()))
