@@ -1,3 +1,4 @@
+import gc
 import random
 import signal
 
@@ -8,6 +9,14 @@ from tests.support import isolation, leftovers
 isolation.install()
 # A shell's background job ignores SIGINT, and so would the processes that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+# The libraries bring a million objects, which each full collection of garbage would search again.
+gc.set_threshold(20_000, 20, 20)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 def pytest_addoption(parser):

@@ -109,7 +109,7 @@ def prepare(vector: np.ndarray, *, fitted: bool = True) -> list[Gate]:
         squeezed = prepare(evolve(vector[:, None], squeeze)[:, 0], fitted=fitted)
         return min(best, squeezed + invert(squeeze), key=line_cost)
     if fitted and qubits <= _MAX_FITTED_QUBITS:
-        return _fit_bricks(vector, fewer_than=line_cost(best)) or best
+        return list(_fit_bricks(vector.astype(float).tobytes(), line_cost(best)) or best)
     return best
 
 
@@ -171,8 +171,13 @@ def _squeeze(vector: np.ndarray) -> list[Gate]:
     return min(options, key=len, default=[])
 
 
-def _fit_bricks(vector: np.ndarray, *, fewer_than: int) -> list[Gate] | None:
-    """Fit the shallowest brick circuit that prepares the vector to rounding error."""
+@lru_cache(maxsize=256)
+def _fit_bricks(content: bytes, fewer_than: int) -> list[Gate] | None:
+    """Fit the shallowest brick circuit that prepares a vector, given as bytes, to rounding error.
+
+    Every forecast and trial of a design asks for the same vectors, so each is fitted once.
+    """
+    vector = np.frombuffer(content)
 
     def residual(state: np.ndarray, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         values = state - vector * (vector @ state)

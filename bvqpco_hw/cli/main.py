@@ -1,5 +1,7 @@
 """The bvqpco command's entry point."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -55,4 +57,6 @@ def main() -> None:
     # A name that the terminal's code page lacks must not cost the user the summary.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Searching the libraries' million objects for garbage on the way out would take a second.
+    atexit.register(gc.freeze)
     app(prog_name="bvqpco")
