@@ -85,6 +85,8 @@ def _judge_fit(work: Work, plan: Plan) -> list[Finding]:
     failures = []
     if excess := work.campaign.budget.excess(usage):
         failures.append(f"{takes}: {excess}. Raise the budget, or ask for fewer shots or trials.")
+    if plan.paid and (refusal := work.campaign.budget.refusal(usage, plan.measured_on)):
+        failures.append(refusal)
     if payer and not payer.covers(usage):
         failures.append(
             f"{takes}, more than the payer has: {payer}. Ask for fewer shots or trials, set "

@@ -20,6 +20,8 @@ class Profile(Section):
 
     MENDABLE: ClassVar[tuple[str, ...]] = ()
     """The keys that a resume may change, since no result depends on them."""
+    DATED: ClassVar[tuple[str, ...]] = ()
+    """The keys that only record what the device reported on some day. A run asks it again."""
 
     @field_validator("copies", mode="before")
     @classmethod
@@ -66,6 +68,16 @@ class Profile(Section):
     def paid(self) -> bool:
         """Whether running spends money or quota, and so needs confirmation."""
         return False
+
+    @property
+    def gate_limit(self) -> int | None:
+        """The most native gates in one circuit, copies included, if the device has a limit."""
+        return None
+
+    def dated_like(self, earlier: "Profile") -> "Profile":
+        """Take the dated figures of a stored profile, so that newer ones make no other run."""
+        keys = self.DATED if type(earlier) is type(self) else ()
+        return self.model_copy(update={key: getattr(earlier, key) for key in keys})
 
     def with_files(self, folder: Path) -> "Profile":
         """Replace paths, relative to `folder`, by their contents, so the profile stands alone."""

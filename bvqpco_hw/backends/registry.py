@@ -47,14 +47,37 @@ def shipped_profiles() -> list[str]:
 def load_profile(
     device: str, *, folder: Path = Path(), overrides: Mapping[str, Any] | None = None
 ) -> Profile:
-    """Read a shipped profile or a PennyLane device by name, or a file relative to `folder`, and
-    replace some keys."""
+    """Read a shipped profile or a PennyLane device by name, a Braket device by its ARN, or a file
+    relative to `folder`, and replace some keys."""
+    if device.startswith("arn:"):
+        return _by_arn(device, overrides or {}).with_files(folder)
     names = shipped_profiles()
     path = shipped("devices") / f"{device}.toml" if device in names else folder / device
     data = {"name": path.stem, **read_toml(path)} if path.is_file() else _by_name(device, names)
     return parse_profile({**data, **(overrides or {})}, f"Device '{device}'").with_files(
         path.parent
     )
+
+
+def _by_arn(arn: str, overrides: Mapping[str, Any]) -> Profile:
+    """Describe a Braket device by its own document or, failing that, by a shipped profile."""
+    from bvqpco_hw.backends.braket.provider import read_figures
+    from bvqpco_hw.backends.contract import DEVICE_FAULTS
+
+    where = f"Device '{arn}'"
+    data = {"name": arn.rpartition("/")[2], "provider": "braket", "arn": arn}
+    # Placeholders stand for the figures, so that a mistyped key is refused before AWS is asked.
+    blank: dict[str, Any] = {"figures_date": "1970-01-01", "native_gates": ["prx"]}
+    blank |= dict.fromkeys(["usd_per_shot", "usd_per_minute"], 0)
+    profile: Any = parse_profile({**data, **blank, **overrides}, where)
+    try:
+        figures = read_figures(profile) if profile.paid else {}
+    except DEVICE_FAULTS as fault:
+        files = map(read_toml, shipped("devices").glob("braket-*.toml"))
+        figures = next((keys for keys in files if keys.get("arn") == arn), {})
+        if not figures:
+            raise InputError(f"{where} is priced from its own document. {fault}") from None
+    return parse_profile({**figures, **data, **overrides}, where)
 
 
 def _by_name(device: str, shipped_names: list[str]) -> dict[str, Any]:

@@ -14,7 +14,10 @@ CampaignName = Annotated[
 Folder = Annotated[Path, Argument(metavar="DIR", help="A run or study folder.")]
 Device = Annotated[
     str | None,
-    Option(metavar="NAME_OR_FILE", help="A profile's name or file, or a local PennyLane device."),
+    Option(
+        metavar="NAME_OR_FILE",
+        help="A profile's name or file, a Braket ARN, or a local PennyLane device.",
+    ),
 ]
 Seed = Annotated[int | None, Option(metavar="N", help="Replace the campaign's seed.")]
 Settings = Annotated[

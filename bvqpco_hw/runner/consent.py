@@ -44,22 +44,25 @@ def confirm(
     work: Work,
     yes: Consent,
     setup: Setup | None = None,
-    forecast: Callable[[Usage], Usage] = lambda planned: planned,
+    forecast: Callable[[Usage], Usage] | None = None,
 ) -> Agreement | None:
     """Refuse paid work whose price is not accepted: the live one if `setup` is given.
 
-    `forecast` corrects a plan's price by the bills of a run that has begun.
+    `forecast` corrects a plan's price by the bills of a run that has begun. One that has not is
+    also refused if its budget could never stop it.
     """
     if not work.campaign.profile.paid:
         return None
 
     def corrected(plan: Plan) -> Plan:
-        usage = forecast(plan.usage)
+        usage = forecast(plan.usage) if forecast else plan.usage
         note = "This is the whole run's price, going by its bills so far, which it includes."
         dearer = is_dearer(usage, plan.usage, margin=1.001)
         return replace(plan, usage=usage, warnings=plan.warnings + [note] * dearer)
 
     plan = make_plan(setup) if setup else plan_offline(work)
+    if not forecast and (refusal := work.campaign.budget.refusal(plan.usage, plan.measured_on)):
+        raise InputError(f"{refusal} Nothing was submitted.")
     shown, offline = corrected(plan), cache(lambda: corrected(plan_offline(work)))
     require_consent(shown, yes, offline)
     return Agreement(plan.usage, (shown if _decides(yes) else offline()).usage)

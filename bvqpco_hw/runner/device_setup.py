@@ -65,7 +65,7 @@ class Setup:
         self._compiled: Callable[[Template], Compiled] = self.backend.compiled
         device = self._trial_settings["device"]
         self.campaign, self.choices = settle_readout(work, device, self.mitigator())
-        limited = profile.copies != 1 and getattr(profile, "max_gates", None)
+        limited = profile.copies != 1 and profile.gate_limit
         if limited and not state and work.waves():
             rounds = self._forecast(False).rounds
             self.backend.make_room([sent for asked in rounds for sent in self.expand(asked)])

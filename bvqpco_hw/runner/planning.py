@@ -206,6 +206,8 @@ def _warn(
         warnings.append(BIAS_APART if setup.campaign.mitigation.measures_decay else DEVICE_BIAS)
     if excess := setup.campaign.budget.excess(usage):
         warnings.append(f"The budget will not cover the run, which may stop early: {excess}.")
+    if idle := setup.campaign.budget.idle_limits(usage, setup.backend.name):
+        warnings.append(idle)
     if setup.needs_calibration and not profile.simulated:
         warnings.append(
             "If the run outlasts its calibration, each new one adds "

@@ -67,7 +67,12 @@ def launch(
                 f"{folder} already holds another run. Choose another folder with --out, "
                 f"or continue that run with 'bvqpco resume {folder}'."
             )
-        proceed(folder, options, setup=opened, problem=held_object(campaign.problem))
+        with open_ledger(folder) as ledger:
+            budget = _with_dollar_limit(ledger.get("budget"), campaign.budget)
+            changed = None if budget == Budget(**ledger.get("budget")) else budget
+        proceed(
+            folder, options, budget=changed, setup=opened, problem=held_object(campaign.problem)
+        )
     with open_run(folder) as run:
         yield run
 
@@ -164,6 +169,8 @@ def _holds(folder: Path, campaign: Campaign, task: Task) -> bool:
         if is_format_1(run.ledger.get("campaign")):
             campaign = as_format_1(campaign)
         campaign = as_settled(campaign, run)
+        profile = campaign.profile.dated_like(run.campaign.profile)
+        campaign = campaign.model_copy(update={"profile": profile})
         stored = run.campaign.model_copy(update={"name": campaign.name, "budget": campaign.budget})
         budgets = run.ledger.get("campaign")["budget"], run.ledger.get("budget")
         before, now = (c.model_dump(mode="json", exclude={"problem"}) for c in (stored, campaign))
@@ -171,5 +178,18 @@ def _holds(folder: Path, campaign: Campaign, task: Task) -> bool:
             before == now
             and same_problem(stored.problem, campaign.problem)
             and without_log(run.task) == without_log(task)
-            and campaign.budget.model_dump(mode="json") in budgets
+            and any(
+                _with_dollar_limit(each, campaign.budget) == campaign.budget for each in budgets
+            )
         )
+
+
+def _with_dollar_limit(stored: dict[str, Any], asked: Budget) -> Budget:
+    """Add the asked limit in dollars to a budget in seconds that has none.
+
+    Earlier releases' examples had none, and the same command must not buy their runs again.
+    """
+    budget = Budget(**stored)
+    if budget.max_qpu_seconds is None or budget.max_usd is not None:
+        return budget
+    return budget.model_copy(update={"max_usd": asked.max_usd})

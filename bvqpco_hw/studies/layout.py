@@ -3,11 +3,12 @@
 import hashlib
 import itertools
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+from bvqpco_hw.backends.profile import Profile
 from bvqpco_hw.campaign.config import Campaign, anchor_files, load_campaign
 from bvqpco_hw.campaign.earlier_defaults import FORMAT_1, as_format_1
 from bvqpco_hw.errors import InputError
@@ -32,8 +33,11 @@ class Layout:
     entries: dict[str, Entry] = field(default_factory=dict)
 
 
-def lay_out(study: Study, known: Mapping[str, Entry]) -> Layout:
-    """Resolve every cell, and refuse the study if any that is not `known` could not start."""
+def lay_out(study: Study, known: Mapping[str, Entry], profiles: Sequence[Profile] = ()) -> Layout:
+    """Resolve every cell, and refuse the study if any that is not `known` could not start.
+
+    `profiles` are those of the known cells, whose devices may have published new figures since.
+    """
     layout = Layout(
         {"name": study.name, "definition": study.definition, "sweeps": [], "groups": []}
     )
@@ -43,9 +47,13 @@ def lay_out(study: Study, known: Mapping[str, Entry]) -> Layout:
     for name, axes, campaign, task in rows:
         modules = pack_modules(campaign.problem)
         digest = _identify(campaign, task, modules)
-        # A cell that format 1 began is the same cell, although some defaults have changed.
-        if (earlier := _identify(as_format_1(campaign), task, modules, earlier=True)) in origins:
-            digest, campaign = earlier, as_format_1(campaign)
+        # A cell is the same cell, although defaults have changed since format 1 began it, or its
+        # device's figures have.
+        for profile in [campaign.profile, *map(campaign.profile.dated_like, profiles)]:
+            dated = campaign.model_copy(update={"profile": profile})
+            for earlier, stored in ((False, dated), (True, as_format_1(dated))):
+                if (found := _identify(stored, task, modules, earlier=earlier)) in origins:
+                    digest, campaign = found, stored
         if digest not in origins:
             with _naming(name, axes):
                 origins[digest] = _try_device(campaign, task)

@@ -5,6 +5,8 @@ from contextlib import closing
 from pathlib import Path
 
 from bvqpco_hw.api.campaigns import cancel, change_budget
+from bvqpco_hw.backends.profile import Profile
+from bvqpco_hw.backends.registry import parse_profile
 from bvqpco_hw.campaign.budget import Budget
 from bvqpco_hw.campaign.config import Overrides, Source
 from bvqpco_hw.errors import InputError
@@ -45,8 +47,8 @@ def study(
     changes = {**(overrides or {}), **({"device": device} if device else {})}
     loaded = load_study(study, seed=seed, overrides=changes)
     folder = Path(out) if out is not None else Path("runs", loaded.name)
-    known, confirmed = _inspect(folder)
-    layout = lay_out(loaded, known)
+    known, profiles, confirmed = _inspect(folder)
+    layout = lay_out(loaded, known, profiles)
     unconfirmed = find_unconfirmed(folder, layout.entries.values(), confirmed)
     prices = confirm_price(folder, unconfirmed, layout.settings.__getitem__, loaded.budget, yes)
     with closing(_open_pool(workers, cluster)) as pool:
@@ -113,14 +115,21 @@ def _cancel_cells(folder: Path) -> list[str]:
     return [result.message for result in results if result.reason == "paused"]
 
 
-def _inspect(folder: Path) -> tuple[dict[str, Entry], list[str]]:
-    """Refuse a folder that cannot take the study; give its cells, and those confirmed."""
+def _inspect(folder: Path) -> tuple[dict[str, Entry], list[Profile], list[str]]:
+    """Refuse a folder that cannot take the study; give its cells, their profiles that hold
+    dated figures, and the cells that are confirmed."""
     if is_free(folder):
-        return {}, []
+        return {}, [], []
     if not holds_study(folder):
         raise InputError(f"{folder} already holds other files. Choose another with --out.")
     with hold(folder), open_store(folder) as store:
-        return store.entries(), store.get("confirmed")
+        entries = store.entries()
+        stored = (
+            store.setting(d)["campaign"]["profile"] for d in {e.setting for e in entries.values()}
+        )
+        distinct = {repr(data): data for data in stored}.values()
+        profiles = [parse_profile(data, "The stored device") for data in distinct]
+        return entries, [each for each in profiles if each.DATED], store.get("confirmed")
 
 
 def _open_pool(workers: int | None, cluster: str | None) -> Pool:

@@ -10,6 +10,7 @@ from typing import Any
 
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.campaign.budget import Budget
+from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.run_folder import holds_run, open_ledger
 from bvqpco_hw.runner.consent import Consent, require_consent
 from bvqpco_hw.runner.device_setup import Setup
@@ -58,6 +59,9 @@ def confirm_price(
                 closing(opener(build_work(campaign, order["task"]))) as setup,
             ):
                 plan = make_plan(setup)
+            governing = budget if budget.limited else campaign.budget
+            if refusal := governing.refusal(plan.usage, plan.measured_on):
+                raise InputError(f"{refusal} Nothing was submitted.")
             billed = (_read_forecast(folder, entry) for entry in entries if entry.setting == digest)
             usage = max([plan.usage, *billed], key=lambda usage: (usage.usd, usage.qpu_seconds))
             plans += [replace(plan, usage=usage)] * count

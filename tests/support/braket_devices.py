@@ -1,6 +1,7 @@
 """Small invented Braket devices, each as a capability document and as a profile."""
 
 import json
+import os
 from itertools import combinations
 from pathlib import Path
 
@@ -13,15 +14,18 @@ ARNS = {
     "iqm": "arn:aws:braket:eu-north-1::device/qpu/iqm/Pebble",
     "rigetti": "arn:aws:braket:us-west-1::device/qpu/rigetti/Comet",
     "ionq": "arn:aws:braket:us-east-1::device/qpu/ionq/Piano",
+    "aqt": "arn:aws:braket:eu-north-1::device/qpu/aqt/Chamois",
     "simulator": "arn:aws:braket:::device/quantum-simulator/amazon/sv1",
 }
 NATIVE_GATES = {
     "iqm": ["prx", "cz"],
     "rigetti": ["rx", "rz", "iswap"],
     "ionq": ["GPI", "GPI2", "ZZ"],
+    "aqt": ["prx", "xx", "rz"],
 }
 SHOT_RANGES = {"iqm": [1, 4000], "rigetti": [10, 5000], "ionq": [100, 5000], "simulator": [0, 9000]}
-PRICES = {"iqm": 0.002, "rigetti": 0.0005, "ionq": 0.01, "simulator": 0.075}
+SHOT_RANGES["aqt"] = [1, 2000]
+PRICES = {"iqm": 0.002, "rigetti": 0.0005, "ionq": 0.01, "aqt": 0.02, "simulator": 0.075}
 SET_LIMITS = {"maximumExecutables": 40, "maximumTotalShots": 60_000}
 
 # A ring whose labels are out of order, so that a mix-up of wires and qubits shows.
@@ -30,6 +34,7 @@ DEAD_COUPLER = (9, 1)
 
 _PUBLISHED = {
     "garnet": "iqm-garnet.json",
+    "emerald": "iqm-emerald.json",
     "cepheus": "rigetti.json",
     "forte": "ionq-forte-enterprise.json",
 }
@@ -37,14 +42,15 @@ _PUBLISHED = {
 
 def published_document(device):
     """The path of a real QPU's document; the test is skipped without it."""
-    path = Path(__file__).parents[3] / "shared" / "braket-devices" / _PUBLISHED[device]
+    beside = Path(__file__).parents[3] / "shared" / "braket-devices"
+    path = Path(os.environ.get("BRAKET_DOCUMENTS", beside), _PUBLISHED[device])
     if not path.is_file():
-        pytest.skip("The published capability documents are absent.")
+        pytest.skip("The published capability documents are absent; set BRAKET_DOCUMENTS.")
     return path
 
 
-def header(name):
-    return {"braketSchemaHeader": {"name": f"braket.{name}", "version": "1"}}
+def header(name, version="1"):
+    return {"braketSchemaHeader": {"name": f"braket.{name}", "version": version}}
 
 
 def document(kind, lattice=None):
@@ -57,7 +63,7 @@ def document(kind, lattice=None):
         "requiresAllQubitsMeasurement": kind in ("simulator", "ionq"),
     }
     actions = {PROGRAM: program}
-    if kind in ("iqm", "rigetti"):
+    if kind in ("iqm", "rigetti", "aqt"):
         actions[PROGRAM_SET] = {"version": ["1"], "actionType": PROGRAM_SET, **SET_LIMITS}
     service = {
         "executionWindows": [window("Everyday", "00:00:00", "23:59:59")],
@@ -68,7 +74,7 @@ def document(kind, lattice=None):
     common = {"service": service, "action": actions, "deviceParameters": {}}
     if kind == "simulator":
         return common | {"paradigm": {"qubitCount": 12}}
-    chip = _chip(kind, lattice)
+    chip = _aqt_chip() if kind == "aqt" else _chip(kind, lattice)
     return common | header(f"device_schema.{kind}.{kind}_device_capabilities") | chip
 
 
@@ -83,12 +89,10 @@ def profile_text(kind, lattice=None):
         "max_shots": SHOT_RANGES[kind][1],
         "usd_per_minute" if kind == "simulator" else "usd_per_shot": PRICES[kind],
         "native_gates": [gate.lower() for gate in NATIVE_GATES.get(kind, [])],
-        "fully_connected": kind == "ionq",
+        "fully_connected": kind in ("ionq", "aqt"),
     }
     if lattice:
         figures["qubit_count"] = lattice[0] * lattice[1]
-    if kind == "ionq":
-        figures["max_gates"] = 2000
     if PROGRAM_SET in document(kind)["action"]:
         figures["max_set_circuits"], figures["max_set_shots"] = SET_LIMITS.values()
     return "".join(f"{key} = {json.dumps(value)}\n" for key, value in figures.items())
@@ -96,6 +100,42 @@ def profile_text(kind, lattice=None):
 
 def window(day, start, end):
     return {"executionDay": day, "windowStartHour": start, "windowEndHour": end}
+
+
+def _aqt_chip():
+    """AQT lists no couplers, and gives the whole trap one figure for them and one for readout."""
+
+    def fidelity(value):
+        kind = {"name": "RANDOMIZED_BENCHMARKING"}
+        return [{"fidelityType": kind, "fidelity": value, "unit": "fraction"}]
+
+    standardized = header("device_schema.standardized_gate_model_qpu_device_properties", "3") | {
+        "oneQubitProperties": {
+            str(qubit): {"oneQubitFidelity": fidelity(0.9999 - qubit % 3 / 5000)}
+            for qubit in range(8)
+        },
+        "T1": {"value": 1.0, "unit": "s"},
+        "T2": {"value": 0.2, "unit": "s"},
+        "readoutFidelity": fidelity(0.997),
+        "twoQubitGateFidelity": fidelity(0.985),
+    }
+    paradigm = {
+        "connectivity": {"fullyConnected": True, "connectivityGraph": {}},
+        "qubitCount": 8,
+        "nativeGateSet": list(NATIVE_GATES["aqt"]),
+    }
+    own = {
+        "single_qubit_gate_fidelity": {},
+        "mean_two_qubit_gate_fidelity": {"value": 98.5, "uncertainty": 0},
+        "spam_fidelity_lower_bound": 99.7,
+        "t1_s": {"value": 1.0, "uncertainty": 0},
+        "t2_coherence_time_s": {"value": 0.2, "uncertainty": 0},
+        "readout_time_micros": 900,
+        "single_qubit_gate_duration_micros": 40,
+        "two_qubit_gate_duration_micros": 300,
+        "updated_at": "2026-01-01T00:00:00+00:00",
+    }
+    return {"paradigm": paradigm, "standardized": standardized, "provider": {"properties": own}}
 
 
 def _chip(kind, lattice):

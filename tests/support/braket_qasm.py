@@ -53,9 +53,12 @@ class Qasm:
             if self.qubits != list(range(len(self.qubits))):
                 raise Invalid("Qubit indices must be contiguous.")
             return
-        if paradigm["connectivity"]["fullyConnected"] and len(self.gates) > IONQ_GATES:
+        if "GPI" in paradigm["nativeGateSet"] and len(self.gates) > IONQ_GATES:
             raise Invalid(f"The circuit exceeds {IONQ_GATES} gates.")
         graph = paradigm["connectivity"]["connectivityGraph"]
+        if not graph:
+            every = list(map(str, range(paradigm["qubitCount"])))
+            graph = dict.fromkeys(every, every)
         for name, arguments, (first, *others) in self.gates:
             if name not in map(str.lower, paradigm["nativeGateSet"]):
                 raise Invalid(f"{name} is not a native gate.")
@@ -76,6 +79,14 @@ class Qasm:
         for gate in self.gates:
             gates[groups[gate[2][0]]].append(gate)
         return [(sorted(group), own) for group, own in gates.items()]
+
+    def serial_spans(self):
+        """Count, for each part, the gates from its first to its last, if all run one by one."""
+        spans = []
+        for qubits, _ in self.parts:
+            turns = [turn for turn, (*_, on) in enumerate(self.gates) if on[0] in qubits]
+            spans.append(turns[-1] - turns[0] + 1)
+        return spans
 
     def probabilities(self, inputs):
         """The chance of each outcome of the measured qubits, taken in ascending order."""

@@ -20,6 +20,7 @@ _RATES = {"submit": (20, 40), "find": (5, 50), "poll": (100, 500), "cancel": (2,
 _RATES["describe"] = (5, 50)
 """The documented quotas: calls a second, and the burst."""
 _SIMULATOR_TASKS = 35
+_SIMULATOR_REGIONS = ("us-east-1", "us-west-1", "us-west-2", "eu-west-2")
 _STATES = {"queued": "QUEUED", "done": "COMPLETED", "failed": "FAILED", "cancelled": "CANCELLED"}
 
 
@@ -33,6 +34,9 @@ class BraketStandIn(StandIn):
     forgotten: the tasks whose record has been dropped, as all are after 90 days.
     forbidden: beginnings of "bucket/key" that S3 refuses to read.
     spending_limit: the dollars that the account allows on the device.
+    spending_period: the days from now at which that limit begins and ends.
+    reservations: the ARNs of the account's reservations that have yet to end.
+    arn, document: the device's.
     account: whose the credentials are.
     clock: the seconds by which the rates are limited; `ago`, a timedelta, dates what happens.
     page: the most tasks in one page of a search.
@@ -50,7 +54,7 @@ class BraketStandIn(StandIn):
 
     def __init__(self, kind="iqm", lattice=None):
         super().__init__()
-        self.kind = kind
+        self.kind, self.arn = kind, devices.ARNS[kind]
         self.profile = devices.profile_text(kind, lattice)
         self.document = devices.document(kind, lattice)
         self.buckets = {"amazon-braket-tests": {}}
@@ -58,7 +62,8 @@ class BraketStandIn(StandIn):
         self.failure = {"failureReason": "The device lost its calibration", "retryable": True}
         self.status, self.status_reason = "ONLINE", None
         self.too_late, self.forgotten, self.forbidden, self.silent = set(), set(), set(), set()
-        self.spending_limit = None
+        self.spending_limit, self.spending_period = None, (-1, 1)
+        self.reservations, self.regions = set(), set()
         self.account = ACCOUNT
         self.clock, self.ago = time.monotonic, timedelta()
         self.page = 100
@@ -89,6 +94,14 @@ class BraketStandIn(StandIn):
     def finish(self, job):
         """Run one task ahead of the queue."""
         self._end(job)
+
+    def damage(self, job, content=None):
+        """Cut a finished task's last file of measurements short, or replace it. Give a repair."""
+        bucket = self.buckets[job.payload["outputS3Bucket"]]
+        *_, key = (k for k in bucket if k.startswith(f"{_folder(job)}/") and "measure" in bucket[k])
+        whole = bucket[key]
+        bucket[key] = whole[: len(whole) // 2] if content is None else content
+        return lambda: bucket.update({key: whole})
 
     def recalibrate(self, *, dead=(), absent=()):
         """Publish new figures, with some couplers marked as Rigetti marks them, or left out."""
@@ -123,6 +136,13 @@ class BraketStandIn(StandIn):
             self.throttled[step] += 1
             return self.refuse(429)
         root, _, name = call.path[1:].partition("/")
+        if step in _RATES:
+            region = call.headers["Authorization"].split("/")[2]
+            self.regions.add(region)
+            if region not in (
+                _SIMULATOR_REGIONS if ":::" in self.arn else [self.arn.split(":")[3]]
+            ):
+                return _error(404, "ResourceNotFoundException", "The resource was not found")
         if root == "spending-limits":
             return Reply(200, {"spendingLimits": self._spending_limits()})
         if step == "submit":
@@ -151,7 +171,7 @@ class BraketStandIn(StandIn):
         if self.kind == "simulator":
             usd = max(self.simulator_seconds, 3) * devices.PRICES[self.kind] / 60
         else:
-            usd = _TASK_FEE + ran * shots * self.document["service"]["deviceCost"]["price"]
+            usd = self._price(request | {"shots": ran * shots})
         if ran:
             job.bill = Usage(ran * shots, ran, 1, 0.0, usd)
             metadata = {"id": job.id, "endedAt": self._now().isoformat()}
@@ -184,10 +204,13 @@ class BraketStandIn(StandIn):
         queued = (job.payload for job in self.jobs.values() if job.state == "queued")
         amounts = {"spendingLimit": self.spending_limit, "totalSpend": self.billed.usd}
         amounts["queuedSpend"] = sum(map(self._price, queued))
-        period = {"timePeriod": {"startAt": 0, "endAt": time.time() + 86_400}}
+        start, end = (time.time() + 86_400 * days for days in self.spending_period)
+        period = {"timePeriod": {"startAt": start, "endAt": end}}
         return [period | {name: f"{usd:.2f}" for name, usd in amounts.items()}]
 
     def _price(self, request):
+        if request.get("associations"):
+            return 0.0
         return _TASK_FEE + request["shots"] * self.document["service"]["deviceCost"]["price"]
 
     def _sample(self, qasm, inputs, shots):
@@ -209,7 +232,7 @@ class BraketStandIn(StandIn):
         }
 
     def _describe_device(self, arn, agent):
-        if arn != devices.ARNS[self.kind]:
+        if arn != self.arn:
             return _error(404, "ResourceNotFoundException", f"No device {arn}")
         document = self.document
         if not re.search(r"BraketSchemas/1\.([89]|\d\d)", agent):
@@ -241,7 +264,12 @@ class BraketStandIn(StandIn):
         in_flight = 1 + sum(job.state == "queued" for job in self.jobs.values())
         if self.kind == "simulator" and in_flight > _SIMULATOR_TASKS:
             return _error(402, "ServiceQuotaExceededException", "Too many concurrent tasks")
-        for limit in self._spending_limits():
+        reservations = {association["arn"] for association in request.get("associations", ())}
+        if reservations - self.reservations:
+            return _error(400, "ValidationException", "The reservation is not valid or has ended")
+        for limit in () if reservations else self._spending_limits():
+            if not limit["timePeriod"]["startAt"] <= time.time() <= limit["timePeriod"]["endAt"]:
+                return _error(400, "ValidationException", "Outside the spending limit's period")
             used = float(limit["totalSpend"]) + float(limit["queuedSpend"])
             if used + self._price(request) > self.spending_limit:
                 return _error(400, "ValidationException", "The task exceeds the spending limit")
@@ -296,6 +324,8 @@ class BraketStandIn(StandIn):
         position = str(queued.index(job) + 1) if job.state == "queued" else "None"
         action = devices.PROGRAM_SET if is_set(job.payload) else devices.PROGRAM
         task = {"queueInfo": {"position": position}, "actionMetadata": {"actionType": action}}
+        if "associations" in job.payload:
+            task["associations"] = job.payload["associations"]
         if job.state != "queued":
             ended = self._ended.setdefault(arn, self._now())
             task |= {"numSuccessfulShots": job.bill.shots, "endedAt": ended.isoformat()}

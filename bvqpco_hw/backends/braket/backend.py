@@ -71,18 +71,19 @@ class BraketBackend(Backend):
         A circuit that has outgrown the limit on gates since `make_room` runs on fewer.
         """
         native = self.native(request)
-        return self._program(native, self._running[: self._room_for(len(native.steps))])
+        chains = self._running[: self._room_for(len(native.steps))]
+        return self._program(native, chains, self.figures.fully_connected)
 
     def make_room(self, requests: Sequence[Request]) -> None:
         gates = max((len(self.native(request).steps) for request in requests), default=1)
         room, copies = self._room_for(gates), len(self._chains)
         if self.profile.copies == "auto":
-            room = int((self.figures.max_gates or sys.maxsize) / (gates * _GROWTH))
+            room = int((self.figures.gate_limit or sys.maxsize) / (gates * _GROWTH))
             self._place(self._chains[: max(room, 1)])
         elif room < copies:
             raise InputError(
                 f"A circuit has {gates * copies:,} gates in its {copies} copies, and "
-                f"'{self.profile.name}' takes at most {self.figures.max_gates:,}. "
+                f"'{self.profile.name}' takes at most {self.figures.gate_limit:,}. "
                 f'Set copies to {room} or to "auto".'
             )
 
@@ -123,14 +124,15 @@ class BraketBackend(Backend):
         shots = sum(int(request.shots.sum()) for request in requests)
         circuits = sum(len(request.shots) for request in requests)
         seconds = circuits * self.figures.seconds_per_circuit
-        usd = self.charge(shots, seconds, self.figures.usd_per_shot)
+        on_demand = self.charge(shots, seconds, self.figures.usd_per_shot)
+        usd = 0.0 if self.profile.reservation else on_demand
         samples = shots
         if len(self._chains) > 1:
             samples = sum(int(r.shots.sum()) * len(self.program(r).chains) for r in requests)
         return Usage(shots, circuits, 1, usd=usd, samples=samples)
 
     def charge(self, shots: int, seconds: float, usd_per_shot: float | None) -> float:
-        """The bill for a task. A QPU charges per task and shot, a simulator by time."""
+        """The bill for a task on demand. A QPU charges per task and shot, a simulator by time."""
         if self.figures.qpu:
             return self.figures.usd_per_task + shots * (usd_per_shot or 0)
         return max(seconds, _MIN_BILLED_SECONDS) / 60 * (self.figures.usd_per_minute or 0)
@@ -150,7 +152,7 @@ class BraketBackend(Backend):
 
     def _room_for(self, gates: int) -> int:
         """Count the copies of a circuit that the limit on gates allows."""
-        limit = self.figures.max_gates or sys.maxsize
+        limit = self.figures.gate_limit or sys.maxsize
         if gates > limit:
             raise InputError(
                 f"A circuit has {gates:,} gates, and '{self.profile.name}' takes at most "

@@ -25,6 +25,12 @@ _BENCHMARKS = {
     "oneQubitProperties": "oneQubitFidelity",
     "twoQubitProperties": "twoQubitGateFidelity",
 }
+_WHOLE_DEVICE = {
+    "one_qubit_error": ("singleQubitFidelity", "1Q"),
+    "two_qubit_error": ("twoQubitGateFidelity", "2Q"),
+    "readout_error": ("readoutFidelity", "spam"),
+}
+"""The names of an ion trap's figures for all its qubits: the standard one, and IonQ's own."""
 _PRICE_KEYS = {"shot": "usd_per_shot", "minute": "usd_per_minute"}
 
 
@@ -45,10 +51,13 @@ def stated_figures(profile: BraketProfile, document: Document) -> dict[str, Any]
     if profile.qpu:
         figures["native_gates"] = [gate.lower() for gate in paradigm["nativeGateSet"]]
         figures["fully_connected"] = paradigm["connectivity"]["fullyConnected"]
-        # Trapped-ion devices give one figure for all their qubits.
+        standardized = document.get("standardized") or {}
         means = (document.get("provider") or {}).get("fidelity") or {}
-        keys = {"1Q": "one_qubit_error", "2Q": "two_qubit_error", "spam": "readout_error"}
-        figures |= {key: 1 - means[name]["mean"] for name, key in keys.items() if name in means}
+        for key, (standard, ionq) in _WHOLE_DEVICE.items():
+            if ionq in means:
+                figures[key] = 1 - means[ionq]["mean"]
+            elif entries := standardized.get(standard):
+                figures[key] = 1 - min(entry["fidelity"] for entry in entries)
     return figures
 
 

@@ -8,15 +8,17 @@ from dataclasses import replace
 from typing import Any
 
 from braket.ir import openqasm
+from scipy.sparse import csr_array
 
 from bvqpco_hw.backends.account import Finding, Payer
 from bvqpco_hw.backends.braket.aws.device import Description
 from bvqpco_hw.backends.braket.aws.editions import Editions, errors_when_run
+from bvqpco_hw.backends.braket.aws.results import Malformed, TaskOutput
 from bvqpco_hw.backends.braket.aws.service import Refused, Service
 from bvqpco_hw.backends.braket.aws.storage import Storage
 from bvqpco_hw.backends.braket.aws.tasks import Tasks
 from bvqpco_hw.backends.braket.backend import BraketBackend
-from bvqpco_hw.backends.braket.capabilities import UNREADABLE, Chip, check_readable, stated_figures
+from bvqpco_hw.backends.braket.capabilities import Chip, stated_figures
 from bvqpco_hw.backends.braket.profile import BraketProfile
 from bvqpco_hw.backends.contract import (
     DeviceUnavailable,
@@ -78,10 +80,11 @@ class CloudBackend(BraketBackend):
     def payer(self) -> Payer | None:
         if self._offline:
             return None
-        if self.profile.qpu and self._is_due("spending limit"):
+        if self.profile.qpu and not self.profile.reservation and self._is_due("spending limit"):
             # Braket enforces the limit itself, so a run does not depend on reading it.
             with suppress(BvqpcoError):
-                self._usd_left = self._service.dollars_left()
+                limit = self._service.spending_limit()
+                self._usd_left = limit.usd_now if limit else None
         return Payer(f"AWS account {self._service.account}", usd_left=self._usd_left)
 
     def capabilities(self) -> dict[str, Any] | None:
@@ -113,7 +116,9 @@ class CloudBackend(BraketBackend):
 
     def submit(self, job: Job) -> str:
         shots = sum(int(request.shots.sum()) for request in job.requests)
-        return self._tasks.create(job.key, self._action(job.requests), shots)
+        return self._tasks.create(
+            job.key, self._action(job.requests), shots, self.profile.reservation
+        )
 
     def find(self, job: Job) -> list[str]:
         return self.find_all([job])[0]
@@ -132,26 +137,20 @@ class CloudBackend(BraketBackend):
                     self._refresh(_FRESH_TO_SUBMIT)
             kept["edition"] = self._editions.at(task.ended, notes.get("edition"))
         delay = self._device.delay() if status.state == "queued" else ""
+        if task.reserved:
+            kept["reserved"] = True
+            delay = "it runs in its reservation" if status.state == "queued" else ""
         return replace(status, detail="; ".join(filter(None, [status.detail, delay])), notes=kept)
 
     def fetch(self, job_id: str, job: Job) -> JobResult:
         notes, requests = job.notes.get(job_id, {}), job.requests
         task = self._tasks.look_up(job_id, notes)
-        output, programs, copies = self._tasks.output(task), self._split(requests), len(self.chains)
-        found: list[dict[tuple[int, int], Any]] = [{} for _ in requests]
-        shots = 0
-        for (number, offset), result in output.executables.items():
-            index, rows = programs[number]
-            request, row = requests[index], rows[offset]
-            wires = self.native(request).measured
-            measured = [[chain[wire] for wire in wires] for chain in self.chains]
-            by_chain = result.count(measured, request.shots[row])
-            found[index] |= {(row, chain): own for chain, own in by_chain.items()}
-            shots += max(int(amounts.sum()) for _, amounts in by_chain.values())
-        counts = [
-            table_of_rows(own, (len(request.shots), copies, request.template.outcomes))
-            for own, request in zip(found, requests, strict=True)
-        ]
+        output = self._tasks.output(task)
+        with task.reading():
+            counts, shots = self._count(output, requests)
+            unexplained = sum(len(r.shots) for r in requests) - len(output.executables)
+            if task.status == "COMPLETED" and task.whole and unexplained and not output.failures:
+                raise Malformed("lacks measurements that were paid for")
         edition = self._editions.at(task.ended, notes.get("edition"))
         figures, price = None, self.figures.usd_per_shot
         if edition:
@@ -162,7 +161,7 @@ class CloudBackend(BraketBackend):
         if shots := max(shots, task.shots_run):
             circuits, samples = len(output.executables), sum(int(c.sum()) for c in counts)
             seconds = output.seconds or circuits * self.figures.seconds_per_circuit
-            usd = self.charge(shots, seconds, price)
+            usd = 0.0 if task.reserved else self.charge(shots, seconds, price)
             usage = Usage(shots, circuits, 1, usd=usd, samples=samples)
         return JobResult(counts, usage, not task.lost, figures, task.ended)
 
@@ -184,13 +183,7 @@ class CloudBackend(BraketBackend):
 
     def _describe(self, profile: BraketProfile) -> Description:
         """Ask for the device. A document that cannot be read stops submissions and nothing else."""
-        device = Description(self.name, self._service.describe_device())
-        try:
-            check_readable(profile, device.document)
-            device.windows()
-        except UNREADABLE:
-            device.document = {}
-        return device
+        return Description(self.name, self._service.describe_device()).if_readable(profile)
 
     def _is_due(self, subject: str) -> bool:
         """Space out the calls that a run can do without, whether or not they succeed."""
@@ -223,6 +216,12 @@ class CloudBackend(BraketBackend):
                 f"This run belongs to AWS account {self._account}, and the credentials to "
                 f"{account}. Choose the right ones with AWS_PROFILE, then resume."
             )
+        holder = (self.profile.reservation or "").split(":")[4:5]
+        if holder and holder != [account]:
+            raise DeviceUnavailable(
+                f"The reservation belongs to AWS account {holder[0]}, and the credentials to "
+                f"{account}. Choose the right ones with AWS_PROFILE."
+            )
         return f"AWS accepts them, for account {account} in {self._region}."
 
     def _check_in_service(self) -> None:
@@ -243,18 +242,48 @@ class CloudBackend(BraketBackend):
     def _describe_quota(self) -> str:
         if not self.profile.qpu:
             return f"At most {self.max_in_flight} tasks are sent at once."
+        if self.profile.reservation:
+            return "Tasks carry the reservation, so they cost nothing more and no limit applies."
         try:
-            left = self._service.dollars_left()
+            limit = self._service.spending_limit()
         except (Refused, JobRejected):
             return "Unknown: these credentials may not read spending limits."
-        if left is None:
+        if limit is None:
             return "AWS has no spending limit on this device."
+        if not limit.in_period:
+            raise DeviceUnavailable(
+                f"The spending limit on {self.name} runs from {limit.start:%Y-%m-%d %H:%M} to "
+                f"{limit.end:%Y-%m-%d %H:%M} UTC, and Braket refuses every task outside that. "
+                "Change its period in the Braket console."
+            )
+        left = limit.usd_left
         if left < self.charge(self.min_shots, 0, self.figures.usd_per_shot):
             raise DeviceUnavailable(
                 f"The spending limit on {self.name} leaves ${left:,.2f}, too little for any task. "
                 "Raise it in the Braket console."
             )
         return f"The spending limit on this device leaves ${left:,.2f}."
+
+    def _count(
+        self, output: TaskOutput, requests: Sequence[Request]
+    ) -> tuple[list[csr_array], int]:
+        """Give each request's table of counts, and the shots that they came from."""
+        programs, copies = self._split(requests), len(self.chains)
+        found: list[dict[tuple[int, int], Any]] = [{} for _ in requests]
+        shots = 0
+        for (number, offset), result in output.executables.items():
+            index, rows = programs[number]
+            request, row = requests[index], rows[offset]
+            wires = self.native(request).measured
+            measured = [[chain[wire] for wire in wires] for chain in self.chains]
+            by_chain = result.count(measured, request.shots[row])
+            found[index] |= {(row, chain): own for chain, own in by_chain.items()}
+            shots += max(int(amounts.sum()) for _, amounts in by_chain.values())
+        counts = [
+            table_of_rows(own, (len(request.shots), copies, request.template.outcomes))
+            for own, request in zip(found, requests, strict=True)
+        ]
+        return counts, shots
 
     def _split(self, requests: Sequence[Request]) -> list[tuple[int, list[int]]]:
         """List each program's request and rows. A program without inputs runs only once."""

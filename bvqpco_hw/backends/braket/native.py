@@ -83,12 +83,12 @@ class NativeCircuit:
 
     def __init__(self, names: Collection[str], width: int, one: Angle) -> None:
         pulse = next((name for name in ("prx", "gpi2", "rx") if name in names), None)
-        entangler = next((name for name in ("cz", "zz", "iswap") if name in names), None)
+        entangler = next((name for name in ("cz", "zz", "xx", "iswap") if name in names), None)
         companion = {"gpi2": "gpi", "rx": "rz"}.get(pulse or "", pulse)
         if entangler is None or companion not in names:
             raise InputError(
                 f"Circuits cannot be compiled to the native gates {', '.join(names)}. Choose a "
-                "device with prx, gpi and gpi2, or rx and rz; and with cz, zz or iswap."
+                "device with prx, gpi and gpi2, or rx and rz; and with cz, zz, xx or iswap."
             )
         self._pulse, self._entangler = pulse, entangler
         self._one = one
@@ -137,6 +137,13 @@ class NativeCircuit:
             return
         if self._entangler == "zz":
             self.gates.append(Step("ZZ", (first, second), (quarter,)))
+        elif self._entangler == "xx":
+            # Quarter turns about the device's own Y axis, before and after, make XX into ZZ.
+            for wire in (first, second):
+                self._rotate(wire, quarter, quarter + self._frames[wire])
+            self.gates.append(Step("XX", (first, second), (quarter,)))
+            for wire in (first, second):
+                self._rotate(wire, -quarter, quarter + self._frames[wire])
         else:
             # Between two iSWAPs, X on one qubit becomes ZY; the outer pulses turn that into ZZ.
             frames = self._frames

@@ -36,19 +36,22 @@ class Program:
 
     native: NativeTemplate
     chains: Sequence[Chain]
+    serial: bool
+    """Whether the device runs its gates one at a time, as an ion trap does. Each copy is then
+    written whole, so that it does not dephase in mid-circuit while the others' gates run."""
 
     @cached_property
     def source(self) -> str:
         """The text. It measures every qubit in use, as some devices require."""
         native = self.native
         label = "${}".format if native.verbatim else "q[{}]".format
-        gates = []
+        by_step = []
         for step, arguments in zip(native.steps, native.arguments, strict=True):
             gate = step.name.lower() + (f"({', '.join(arguments)})" if arguments else "")
-            gates += [
-                f"{gate} {', '.join(label(chain[wire]) for wire in step.wires)};"
-                for chain in self.chains
-            ]
+            targets = (", ".join(label(c[wire]) for wire in step.wires) for c in self.chains)
+            by_step.append([f"{gate} {qubits};" for qubits in targets])
+        groups = zip(*by_step, strict=True) if self.serial else by_step
+        gates = [line for group in groups for line in group]
         wires = dict.fromkeys([*native.measured, *range(native.width)])
         qubits = [chain[wire] for chain in self.chains for wire in wires]
         if native.verbatim:

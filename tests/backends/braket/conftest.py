@@ -33,7 +33,7 @@ def serve(monkeypatch, tmp_path):
     """Start a stand-in, point the SDK at it, and write its profile to device.toml."""
     from tests.support.braket_stand_in import BraketStandIn
 
-    monkeypatch.setenv("BVQPCO_POLL_SECONDS", "0.01")
+    monkeypatch.setenv("BVQPCO_POLL_SECONDS", "0.001")
     with ExitStack() as stack:
 
         def start(kind="iqm", lattice=None):

@@ -9,7 +9,7 @@ from tests.support import braket_devices
 from tests.support.braket_runs import assert_right, plan, start
 
 
-@pytest.mark.parametrize("kind", ["rigetti", "ionq", "simulator"])
+@pytest.mark.parametrize("kind", ["rigetti", "ionq", "aqt", "simulator"])
 def test_the_plan_is_the_bill_with_and_without_program_sets(serve, tmp_path, kind):
     service = serve(kind)
     planned, status = plan(tmp_path), start(tmp_path)
@@ -17,7 +17,7 @@ def test_the_plan_is_the_bill_with_and_without_program_sets(serve, tmp_path, kin
     assert vars(status.usage) == pytest.approx(vars(service.billed))
     assert planned.usage.shots == pytest.approx(service.billed.shots, rel=0.05)
     assert planned.usage.usd == pytest.approx(service.billed.usd, rel=0.05)
-    assert (service.billed.jobs == 1) == (kind == "rigetti")
+    assert (service.billed.jobs == 1) == (kind in ("rigetti", "aqt"))
 
 
 def test_only_the_lost_part_of_a_program_set_is_bought_again(serve, tmp_path):

@@ -67,7 +67,7 @@ def test_bits_may_come_as_text(serve, connect, write):
 @pytest.mark.parametrize("write", [lambda bits: "0x5", lambda bits: [2] * 4, sum])
 def test_a_result_of_an_unknown_form_pauses(serve, connect, write):
     serve().write_bits = write
-    with pytest.raises(DeviceUnavailable, match="stays in S3"):
+    with pytest.raises(TransientError, match=r"not a table of bits.*stays in S3"):
         run_job(connect(), make_job())
 
 

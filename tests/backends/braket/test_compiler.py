@@ -37,7 +37,7 @@ def gate_counts(program):
     return Counter(name for name, *_ in Qasm(program.source).gates)
 
 
-@pytest.mark.parametrize("device", ["iqm", "rigetti", "ionq", "garnet", "cepheus", "forte"])
+@pytest.mark.parametrize("device", ["iqm", "rigetti", "ionq", "aqt", "garnet", "cepheus", "forte"])
 def test_native_circuits_keep_their_distribution_when_folded(rehearse, device):
     backend = rehearse(device)
     requests = [scrambled_request(seed, measured=3 + seed % 2) for seed in range(4)]

@@ -14,6 +14,7 @@ from tests.support.braket_circuits import (
     run_job,
     scrambled_request,
 )
+from tests.support.braket_qasm import Qasm
 from tests.support.braket_runs import assert_right, plan, resume, start
 from tests.support.random_circuits import ideal_probabilities
 
@@ -38,6 +39,13 @@ def test_one_program_measures_more_than_64_bits_for_the_price_of_one_copy(serve,
         assert result.usage == replace(alone.price([request]), samples=17_000)
         assert result.usage.usd == pytest.approx(service.billed.usd - before.usd)
     assert len({qubit for chain in backend.chains for qubit in chain}) == 68
+
+
+def test_an_ion_trap_finishes_one_copy_before_it_begins_the_next(serve, connect):
+    serve("ionq", (4, 4))
+    backend, request = connect(copies=4), scrambled_request(1)
+    qasm = Qasm(backend.program(request).source)
+    assert qasm.serial_spans() == [len(backend.native(request).steps)] * 4
 
 
 def test_each_chain_is_read_from_its_own_qubits(serve, connect):

@@ -149,6 +149,8 @@ def test_check_submits_nothing_and_saves_a_document_that_rehearses(serve, tmp_pa
         ({"outage": "expired"}, "connection", "aws sso login"),
         ({"status": "OFFLINE"}, "device", "another device"),
         ({"spending_limit": 0.25}, "quota", "Raise it"),
+        ({"spending_limit": 500, "spending_period": (-9, -2)}, "quota", "its period"),
+        ({"spending_limit": 500, "spending_period": (2, 9)}, "quota", "its period"),
         ({"forbidden": {"amazon-braket-tests"}}, "results", "s3:GetObject"),
         ({"buckets": {}}, "results", "Create the S3 bucket"),
     ],

@@ -20,7 +20,10 @@ def offline_price(backend, request):
     [
         ("garnet", 1, 0.30 + 60_000 * 0.00145),
         ("cepheus", 1, 0.30 + 60_000 * 0.000425),
-        ("forte", 12, 12 * 0.30 + 60_000 * 0.08),
+        ("emerald", 1, 0.30 + 60_000 * 0.0016),
+        ("forte", 1, 0.30 + 60_000 * 0.08),
+        ("forte-1", 1, 0.30 + 60_000 * 0.08),
+        ("ibex", 6, 6 * 0.30 + 60_000 * 0.0235),
         ("sv1", 6, 6 * 0.075 / 20),
         ("dm1", 6, 6 * 0.075 / 20),
     ],
@@ -34,11 +37,15 @@ def test_shipped_profiles_are_priced_offline(device, tasks, usd):
     assert profile.simulated == (device in ("sv1", "dm1"))
 
 
-@pytest.mark.parametrize("device", ["garnet", "cepheus", "forte"])
+@pytest.mark.parametrize("device", ["garnet", "emerald", "cepheus", "forte"])
 def test_dated_figures_agree_with_the_published_documents(rehearse, device):
     dated, stated = load_profile(f"braket-{device}"), rehearse(device).figures
     keys = {"usd_per_shot", "min_shots", "max_shots", "qubit_count", "fully_connected"}
     keys |= {"max_set_circuits", "max_set_shots"}
+    # These documents are older than Forte's program sets, and than Emerald's limit on shots.
+    keys -= {"forte": {"max_set_circuits", "max_set_shots"}, "emerald": {"max_shots"}}.get(
+        device, set()
+    )
     assert dated.model_dump(include=keys) == stated.model_dump(include=keys)
     assert set(dated.native_gates) <= set(stated.native_gates)
 
@@ -49,6 +56,7 @@ def test_dated_figures_agree_with_the_published_documents(rehearse, device):
         ({"arn": "Garnet"}, "arn: must look like"),
         ({"s3_uri": "amazon-braket-lab"}, "s3_uri: must look like"),
         ({"region": "Stockholm"}, "region: must look like"),
+        ({"reservation_arn": "tomorrow"}, "reservation_arn: must look like"),
         ({"usd_per_shot": -1}, "usd_per_shot"),
         ({"usd_per_shot": None}, "'usd_per_shot' is missing"),
         ({"min_shots": 30_000}, "min_shots exceeds"),

@@ -11,6 +11,7 @@ import pytest
 
 import bvqpco_hw
 from bvqpco_hw.runner import pacing
+from tests.support.braket_devices import PROGRAM_SET
 from tests.support.braket_runs import assert_right, resume, start
 
 DATA = Path(__file__).parent / "data"
@@ -29,6 +30,7 @@ def many_tasks(serve, tmp_path, monkeypatch):
 
     clock = SimpleNamespace(monotonic=lambda: slept[0], sleep=sleep)
     monkeypatch.setattr(pacing, "time", clock)
+    monkeypatch.setattr("bvqpco_hw.backends.braket.aws.service.time", clock)
     monkeypatch.delenv("BVQPCO_POLL_SECONDS")
 
     def begin(kind, tasks):
@@ -52,7 +54,7 @@ def test_cancel_asks_for_each_of_300_tasks_although_one_result_is_forbidden(many
 
     status = bvqpco_hw.cancel(tmp_path / "run")
     assert len(queued) >= 300 and service.asked_to_cancel == {job.id for job in queued}
-    assert not service.throttled["cancel"]
+    assert not service.throttled["cancel"] and not service.throttled["poll"]
     assert "2 job(s) remain, for at most $2.60" in status.message
     assert "AccessDenied" in status.message
 
@@ -68,6 +70,34 @@ def test_answered_submissions_need_no_search(many_tasks, tmp_path):
     assert resume(tmp_path, detach=True).state == "waiting"
     assert len(service.jobs) > 50
     assert (service.calls["find"], service.throttled) == (0, {})
+
+
+def test_polls_keep_to_the_rate_however_quick_the_calls(many_tasks, connect):
+    service, _ = many_tasks("ionq", 10)
+    backend, task = connect(), next(iter(service.jobs))
+    assert {backend.status(task).state for _ in range(520)} == {"queued"}
+    assert not service.throttled["poll"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "content"),
+    [("ionq", None), ("ionq", "{}"), ("iqm", None), ("iqm", '{"measurements": [[0, 7]]}'),
+     ("iqm", '{"inputsIndex": 99, "measurements": [[0, 1]]}'), ("ionq", '{"programResults": 3}')],
+)  # fmt: skip
+def test_a_damaged_result_blocks_no_other_and_is_not_bought_again(serve, tmp_path, kind, content):
+    service = serve(kind)
+    service.held = True
+    service.document["action"].get(PROGRAM_SET, {})["maximumExecutables"] = 2
+    start(tmp_path, {"readout.shots": 3000, "profile.max_tasks": 2}, detach=True)
+    service.drain()
+    service.held, repair = False, service.damage(next(iter(service.jobs.values())), content)
+    status = resume(tmp_path)
+    first, *others = status.jobs
+    assert len(others) > 1 and not first.ended and all(job.state == "done" for job in others)
+    assert status.reason == "paused" and "runs/task-0" in status.message
+    repair()
+    assert_right(resume(tmp_path))
+    assert len(service.jobs) == len(status.jobs)
 
 
 def test_a_simulator_is_given_no_more_tasks_than_it_takes_at_once(many_tasks, tmp_path):

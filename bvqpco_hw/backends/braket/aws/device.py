@@ -8,6 +8,8 @@ from datetime import UTC, datetime, timedelta
 from datetime import time as clock_time
 from typing import Any
 
+from bvqpco_hw.backends.braket.capabilities import UNREADABLE, check_readable
+from bvqpco_hw.backends.braket.profile import BraketProfile
 from bvqpco_hw.backends.contract import DeviceUnavailable
 
 _WEEK = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -43,6 +45,15 @@ class Description:
         except (KeyError, TypeError, ValueError):
             return None
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+    def if_readable(self, profile: BraketProfile) -> "Description":
+        """Drop the document if any figure that may be needed is malformed."""
+        try:
+            check_readable(profile, self.document)
+            self.windows()
+        except UNREADABLE:
+            self.document = {}
+        return self
 
     def check_open(self) -> None:
         """Refuse a device that takes no tasks. A paused one queues them."""

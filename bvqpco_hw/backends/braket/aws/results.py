@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from bvqpco_hw.backends.contract import DeviceUnavailable
-
 Document = Mapping[str, Any]
+
+
+class Malformed(ValueError):
+    """A result is JSON, but not what its task should have left. The text follows "The result"."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +38,7 @@ class Shots:
         columns = {qubit: column for column, qubit in enumerate(reported)}
         ran = [set(chain) <= columns.keys() for chain in chains]
         if not any(ran) or len(reported) != self.bits.shape[1]:
-            raise DeviceUnavailable(
-                f"A result holds qubits {self.qubits}, not {list(chains[0])}. It stays in S3. "
-                "Resume with the versions of this package and of the Braket SDK that submitted it."
-            )
+            raise Malformed(f"holds qubits {self.qubits}, not {list(chains[0])}")
         weights = np.diff(np.rint(np.cumsum([0, *self.shares]) * shots)) if self.shares else None
         places, counts = 1 << np.arange(len(chains[0]))[::-1], {}
         for index in np.flatnonzero(ran).tolist():
@@ -95,8 +94,5 @@ def _read_shots(result: Document) -> Shots:
     except (ValueError, TypeError, OverflowError):
         bits = np.zeros(0, np.uint8)
     if bits.ndim != 2 or bits.max() > 1:
-        raise DeviceUnavailable(
-            "A result's measurements are not a table of bits. It stays in S3. Upgrade bvqpco-hw, "
-            "then resume."
-        )
+        raise Malformed("has measurements that are not a table of bits")
     return Shots(qubits or None, bits, list(shares.values()) if shares else None)

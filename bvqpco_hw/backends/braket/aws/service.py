@@ -8,25 +8,33 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import boto3
+import botocore.session
 from botocore import exceptions
 from botocore.config import Config
+from botocore.loaders import create_loader
 from braket.aws import AwsSession
 
+from bvqpco_hw.backends.braket.profile import sdk_reservation
 from bvqpco_hw.backends.contract import DeviceUnavailable, JobRejected, TransientError
 from bvqpco_hw.errors import BvqpcoError
 
+logger = logging.getLogger(__name__)
+
+RESERVATION = "RESERVATION_TIME_WINDOW_ARN"
+"""The type of the association that ties a task to a reservation."""
+
 _KEY_TAG = "bvqpco-key"
-_DEFAULT_REGION = "us-east-1"
+_SIMULATOR_REGIONS = ("us-east-1", "us-west-1", "us-west-2", "eu-west-2")
 _CLOCK_SKEW_SECONDS = 900
 """AWS refuses requests from a clock that is further off than this."""
 
-_FREE_PAGES = 20
-_PAGE_SECONDS = 0.2
-"""Braket takes 5 searches a second, after a burst of 50, and each page is a search."""
+_POLLS, _SEARCHES = (90, 200), (5, 20)
+"""Calls a second, and the burst before them. Braket's quotas are (100, 500) and (5, 50), which
+leaves room for the account's other programs. Each page of a search is a call."""
 
 _SIGN_IN = "Renew them (`aws sso login` or `aws configure`), then resume."
 _BAD_CREDENTIALS = re.compile("Token|Signature|UnrecognizedClient|AccessKey|Expired|TimeTooSkewed")
@@ -39,6 +47,10 @@ _PAUSES = {
     "NoSuchBucket": "Create the S3 bucket, or name another with --set profile.s3_uri=s3://...",
 }
 _FIX_ACCOUNT = "Check the account's permissions, spending limit and S3 bucket, then resume."
+_FIX_RESERVATION = (
+    "Resume with the reservation that is to come, or on demand with "
+    "--set profile.reservation_arn=none."
+)
 _ABOUT_ACCOUNT = re.compile(r"spending limit|bucket|\bs3\b|role", re.IGNORECASE)
 _CONNECTION_LOST = (
     exceptions.HTTPClientError,
@@ -56,19 +68,75 @@ class Refused(DeviceUnavailable):
         self.code = code
 
 
+class SpendingLimit(NamedTuple):
+    """What the account may spend on a QPU. Outside the period, Braket takes no task at all."""
+
+    usd_left: float
+    start: datetime
+    end: datetime
+
+    @property
+    def usd_now(self) -> float:
+        """What a task that is sent now may cost."""
+        return self.usd_left if self.in_period else 0.0
+
+    @property
+    def in_period(self) -> bool:
+        """Whether tasks are taken now."""
+        return self.start <= datetime.now(UTC) <= self.end
+
+
+class _Rate:
+    """A token bucket: after a burst of calls, the rest are spaced out."""
+
+    def __init__(self, per_second: float, burst: int) -> None:
+        self._per_second, self._burst = per_second, burst
+        self._tokens, self._counted = float(burst), time.monotonic()
+
+    def wait(self) -> None:
+        now = time.monotonic()
+        earned, self._counted = (now - self._counted) * self._per_second, now
+        self._tokens = min(self._tokens + earned, self._burst) - 1
+        if self._tokens < 0:
+            time.sleep(-self._tokens / self._per_second)
+
+
+_load_models = cache(create_loader)
+
+
+def _open_session(region: str) -> boto3.Session:
+    """Read the credentials and settings afresh, but parse AWS's API models only once."""
+    core = botocore.session.get_session()
+    core.register_component("data_loader", _load_models(core.get_config_variable("data_path")))
+    return boto3.Session(region_name=region, botocore_session=core)
+
+
+def _simulator_region() -> str:
+    """Take the region of the user's AWS settings, or the nearest that has SV1 and DM1."""
+    own = os.environ.get("AWS_REGION") or boto3.Session().region_name or _SIMULATOR_REGIONS[0]
+    if own in _SIMULATOR_REGIONS:
+        return own
+    nearest = "eu-west-2" if own.startswith("eu-") else _SIMULATOR_REGIONS[0]
+    logger.warning(
+        "Braket has no simulators in %s, so %s is used. The profile's region chooses another.",
+        *(own, nearest),
+    )
+    return nearest
+
+
 class Service:
     """One device, and its tasks, in the account of the user's AWS credentials."""
 
     def __init__(self, arn: str, region: str | None) -> None:
         self._arn = arn
         self._credentials: Any = None
+        self._polls, self._searches = _Rate(*_POLLS), _Rate(*_SEARCHES)
         # Its debug log holds session tokens, so turning on every log must not turn on this one.
         if logging.getLogger("botocore").level == logging.NOTSET:
             logging.getLogger("botocore").setLevel(logging.INFO)
         with self._translated():
-            region = arn.split(":")[3] or region or os.environ.get("AWS_REGION")
-            self.region: str = region or boto3.Session().region_name or _DEFAULT_REGION
-            session = boto3.Session(region_name=self.region)
+            self.region: str = arn.split(":")[3] or region or _simulator_region()
+            session = _open_session(self.region)
             # The runner retries. A retry in here would blur whether a task was accepted.
             config = Config(retries={"mode": "standard", "total_max_attempts": 1})
             # Its user agent names the schemas, without which a document omits OpenQASM.
@@ -84,24 +152,45 @@ class Service:
 
     def describe_device(self) -> dict[str, Any]:
         """Fetch the device's status, its queue and its capability document."""
-        with self._translated():
-            return self._session.get_device(self._arn)
+        try:
+            with self._translated():
+                return self._session.get_device(self._arn)
+        except Refused as refusal:
+            elsewhere = "/quantum-simulator/" in self._arn and self.region not in _SIMULATOR_REGIONS
+            if elsewhere and refusal.code == "ResourceNotFoundException":
+                raise DeviceUnavailable(
+                    f"Braket's simulators are not in {self.region}. Set profile.region to one of "
+                    f"{', '.join(_SIMULATOR_REGIONS)}."
+                ) from None
+            raise
 
-    def dollars_left(self) -> float | None:
-        """What the spending limits in force leave for the device; None if there are none."""
+    def spending_limit(self) -> SpendingLimit | None:
+        """Fetch the device's spending limit: the tightest in force, or else one that is not."""
         filters = [{"name": "deviceArn", "operator": "EQUAL", "values": [self._arn]}]
-        client, now = self._session.braket_client, datetime.now(UTC)
         with self._translated():
-            limits = client.search_spending_limits(filters=filters, maxResults=100)
-        left = (
-            float(limit["spendingLimit"]) - float(limit["totalSpend"]) - float(limit["queuedSpend"])
-            for limit in limits["spendingLimits"]
-            if limit["timePeriod"]["startAt"] <= now <= limit["timePeriod"]["endAt"]
+            found = self._session.braket_client.search_spending_limits(
+                filters=filters, maxResults=100
+            )
+        limits = (
+            SpendingLimit(
+                float(each["spendingLimit"])
+                - float(each["totalSpend"])
+                - float(each["queuedSpend"]),
+                each["timePeriod"]["startAt"].astimezone(UTC),
+                each["timePeriod"]["endAt"].astimezone(UTC),
+            )
+            for each in found["spendingLimits"]
         )
-        return min(left, default=None)
+        return min(limits, key=lambda limit: (not limit.in_period, limit.usd_left), default=None)
 
-    def create_task(self, key: str, action: str, shots: int, bucket: str, prefix: str) -> str:
+    def create_task(
+        self, key: str, action: str, shots: int, folder: str, reservation: str | None
+    ) -> str:
         """Submit a task. Repeating the call with the same key does not create another."""
+        bucket, prefix = folder.split("/", 1)
+        reserved = {}
+        if reservation and not sdk_reservation(self._arn):  # The SDK adds its own.
+            reserved["associations"] = [{"arn": reservation, "type": RESERVATION}]
         with self._translated():
             return self._session.create_quantum_task(
                 deviceArn=self._arn,
@@ -111,6 +200,7 @@ class Service:
                 outputS3KeyPrefix=prefix,
                 clientToken=key,
                 tags={_KEY_TAG: key},
+                **reserved,
             )
 
     def find_tasks(self, since: float) -> dict[str, list[str]]:
@@ -124,10 +214,9 @@ class Service:
         with self._translated():
             search = self._session.braket_client.get_paginator("search_quantum_tasks")
             pages = search.paginate(filters=filters, PaginationConfig={"PageSize": 100})
-            for number, page in enumerate(pages):
+            for page in pages:
                 tasks += page["quantumTasks"]
-                if number >= _FREE_PAGES:
-                    time.sleep(_PAGE_SECONDS)
+                self._searches.wait()
         found = defaultdict(list)
         for task in sorted(tasks, key=lambda task: task["createdAt"]):
             found[task.get("tags", {}).get(_KEY_TAG)].append(task["quantumTaskArn"])
@@ -135,6 +224,7 @@ class Service:
 
     def describe_task(self, task_arn: str) -> dict[str, Any]:
         """Fetch a task's state, with its place in the queue."""
+        self._polls.wait()
         with self._translated():
             # AwsSession's own method logs the service's errors word for word.
             return self._session.braket_client.get_quantum_task(
@@ -218,6 +308,8 @@ class Service:
         if code == "ServiceQuotaExceededException" and "concurren" in message.lower():
             # The account's other tasks hold places on the simulator, and will give them up.
             return TransientError(f"{said} If this lasts, lower profile.max_tasks.")
+        if "reservation" in message.lower():
+            return Refused(f"{said} {_FIX_RESERVATION}", code)
         if code in _PAUSES or status in (401, 403) or _ABOUT_ACCOUNT.search(message):
             return Refused(f"{said} {_PAUSES.get(code, _FIX_ACCOUNT)}", code)
         return JobRejected(said)

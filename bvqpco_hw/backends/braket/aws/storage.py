@@ -15,6 +15,14 @@ _PROBE = "bvqpco-probe.json"
 _BUCKET_VARIABLE = "AMZN_BRAKET_OUT_S3_BUCKET"
 
 
+def damaged(path: str, symptom: str) -> TransientError:
+    """The fault of a result that cannot be read. It is downloaded again, never bought again."""
+    return TransientError(
+        f"The result s3://{path} {symptom}. It stays in S3, and is not bought again. Restore it "
+        "or, if Braket has changed its format, upgrade bvqpco-hw; then resume."
+    )
+
+
 class Storage:
     """Where new tasks' results go, and the reading of any task's. A folder is "bucket/prefix"."""
 
@@ -65,7 +73,7 @@ class Storage:
         try:
             return dict(json.loads(body))
         except (ValueError, TypeError):
-            raise TransientError(f"The result s3://{path} did not arrive whole.") from None
+            raise damaged(path, "did not arrive whole") from None
 
     def _probe(self, *, may_be_absent: bool = False) -> bool:
         """Read one file in the folder, there or not, and say whether the bucket exists."""

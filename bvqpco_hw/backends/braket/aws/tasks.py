@@ -3,15 +3,17 @@
 import math
 import re
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any, Literal
 
-from bvqpco_hw.backends.braket.aws.results import TaskOutput, read_output
-from bvqpco_hw.backends.braket.aws.service import Refused, Service
-from bvqpco_hw.backends.braket.aws.storage import Storage
+from bvqpco_hw.backends.braket.aws.results import Malformed, TaskOutput, read_output
+from bvqpco_hw.backends.braket.aws.service import RESERVATION, Refused, Service
+from bvqpco_hw.backends.braket.aws.storage import Storage, damaged
+from bvqpco_hw.backends.braket.capabilities import UNREADABLE
 from bvqpco_hw.backends.contract import JobStatus, TransientError
 
 _STATES: dict[str, Literal["queued", "running", "done", "failed", "cancelled"]] = {
@@ -45,6 +47,18 @@ class Task:
     detail: str = ""
     lost: bool = False
     """Whether neither a record nor a result is left, so that its bill is unknown."""
+    reserved: bool = False
+    """Whether it carries a reservation, and so costs nothing more."""
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Make whatever is wrong with its files a fault of this task alone."""
+        try:
+            yield
+        except Malformed as error:
+            raise damaged(self.folder, str(error)) from None
+        except UNREADABLE:
+            raise damaged(self.folder, "is not in Braket's format") from None
 
 
 class Tasks:
@@ -57,11 +71,11 @@ class Tasks:
         self._created: dict[str, float] = {}
         self.output = lru_cache(maxsize=1)(self._read_output)
 
-    def create(self, key: str, action: str, shots: int) -> str:
+    def create(self, key: str, action: str, shots: int, reservation: str | None) -> str:
         """Submit a task, and return its ARN."""
         folder = self._storage.folder
         self.folders = list(dict.fromkeys([*self.folders, folder]))
-        arn = self._service.create_task(key, action, shots, *folder.split("/", 1))
+        arn = self._service.create_task(key, action, shots, folder, reservation)
         self._created[arn] = time.monotonic()
         return arn
 
@@ -72,7 +86,7 @@ class Tasks:
         except Refused as refusal:
             forgotten = refusal.code == "ResourceNotFoundException"
             if forgotten and arn.split(":")[4] == self._service.account:
-                return self._recover(arn, notes)
+                return replace(self._recover(arn, notes), reserved=notes.get("reserved", False))
             raise
         detail = record.get("failureReason", "")
         if record["status"] == "CANCELLING":
@@ -90,6 +104,7 @@ class Tasks:
             whole=record.get("numSuccessfulShots", math.inf) >= record.get("shots", 0),
             single=record.get("actionMetadata", {}).get("actionType") == _ONE_CIRCUIT,
             detail=detail,
+            reserved=any(each["type"] == RESERVATION for each in record.get("associations", ())),
         )
 
     def status(self, task: Task) -> JobStatus:
@@ -109,9 +124,10 @@ class Tasks:
         required = task.status == "COMPLETED"
         if task.single and not (required or task.shots_run):
             return TaskOutput()
-        output = read_output(
-            lambda path: self._storage.read(f"{task.folder}/{path}", required=required)
-        )
+        with task.reading():
+            output = read_output(
+                lambda path: self._storage.read(f"{task.folder}/{path}", required=required)
+            )
         if task.shots_run and not output.executables:
             self._storage.read(f"{task.folder}/results.json", required=True)
         return output
