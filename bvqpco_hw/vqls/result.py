@@ -79,3 +79,5 @@ class TrialResult:
     """Whether each correction was used."""
     baseline_cost: float | None = None
     """The cost that the host had without this trial's circuits; see `vqls.baseline`."""
+    beats_baseline: bool | None = None
+    """Whether `cost` is surely the nearer of the two; None if an unmeasured bias leaves it open."""

@@ -1,22 +1,28 @@
 """One design, from its linear system to a cost with an error bar. A trial does no I/O."""
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
-
-import numpy as np
 
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.vqls.baseline import baseline_cost
 from bvqpco_hw.vqls.direct import DirectSolve
-from bvqpco_hw.vqls.forecast import Forecast
+from bvqpco_hw.vqls.forecast import Forecast, Truth
 from bvqpco_hw.vqls.propagation import Objective
 from bvqpco_hw.vqls.refinement.refined import RefinedSolve
 from bvqpco_hw.vqls.result import DeviceTraits, TrialResult
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
+
+_SURELY = 3.0
+"""Errors between a cost and its baseline. The cost is then the nearer one 93% of the time."""
+_NO_BETTER = (
+    "This cost is within three errors of baseline_cost, which the host had without the device, so "
+    "it is not known to be better."
+)
 
 
 class Trial:
@@ -47,6 +53,7 @@ class Trial:
     ) -> None:
         self._state: dict[str, Any] = copy.deepcopy(dict(state or {})) or {"warm_start": warm_start}
         self._system, self._objective = system, objective
+        self._vqls, self._device = vqls, device
         method = RefinedSolve if vqls.refinements else DirectSolve
         self._solve = method(system, objective, vqls, readout, device, seed, self._state)
 
@@ -64,14 +71,14 @@ class Trial:
         """The circuit and its angles, from the first `ask` on."""
         return self._state.get("ansatz")
 
-    def forecast(self, solution: np.ndarray, *, warm: bool = False) -> Forecast:
+    def forecast(self, truth: Truth, *, warm: bool = False) -> Forecast:
         """Give the batches and the error to expect, in place of running the trial.
 
         Args:
-            solution: The classical u, in shape (2^n,). It serves only to predict the error.
+            truth: The classical check's answer. It serves only to predict the error.
             warm: Whether the trial would have a warm start.
         """
-        return self._solve.forecast(solution, warm=warm)
+        return self._solve.forecast(truth, warm=warm)
 
     def ask(self) -> list[Request]:
         """List the next batch; nothing once the trial has finished."""
@@ -83,6 +90,16 @@ class Trial:
         """Take the outcomes of the batch that `ask` listed, in the same order."""
         self._keep(self._solve.tell(outcomes))
 
+    def _compare(self, result: TrialResult, baseline: float) -> TrialResult:
+        """Say whether the result is surely nearer the truth than the baseline is."""
+        error = math.hypot(result.sem, result.systematic or 0)
+        apart = result.resolved and abs(result.cost - baseline) > _SURELY * error
+        if apart and self._device.noisy and result.systematic is None and result.bound is None:
+            return result  # The device's bias may be all that sets it apart.
+        warns = self._vqls.from_expectations and result.resolved and not apart
+        warnings = result.warnings + [_NO_BETTER] * warns
+        return replace(result, beats_baseline=bool(apart), warnings=warnings)
+
     def _keep(self, result: TrialResult | None) -> None:
         if not result:
             return
@@ -90,4 +107,6 @@ class Trial:
             inherited = self._solve.inherited if isinstance(self._solve, RefinedSolve) else None
             baseline = baseline_cost(self._system, self._objective, inherited)
             result = replace(result, baseline_cost=baseline)
+            if baseline is not None and result.stop_reason != "known outright":
+                result = self._compare(result, baseline)
         self._state = {"ansatz": result.ansatz, "result": asdict(result)}

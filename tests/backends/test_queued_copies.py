@@ -52,19 +52,32 @@ def check_finished(status, plan, service):
     assert status.state == "finished", status.message
     assert service.faults_left == 0 and not service.fates
     for trial in status.trials:
-        assert abs(trial.cost - trial.classical_cost) <= min(trial.bound, 0.02)
+        limit = min(trial.bound, 0.02) if status.tomography else min(3 * trial.sem, 0.3)
+        assert abs(trial.cost - trial.classical_cost) <= limit
     assert billed.shots == status.usage.shots == sum(trial.shots for trial in status.trials)
     assert status.usage.usd == pytest.approx(billed.usd)
     assert billed.usd <= plan.usage.usd * (1 + 1e-9) and billed.shots <= plan.usage.shots
     assert set(Counter(job.key for job in service.jobs.values() if job.bill.shots).values()) == {1}
 
 
-def test_kills_and_faults_lose_nothing_and_buy_nothing_twice(service, monkeypatch):
-    campaign = describe()
+FROM_EXPECTATIONS = {
+    "refinements": 0,
+    "train_on": "device",
+    "tomography": False,
+    "iterations": 3,
+    "shots": 100_000,
+    "layers": 1,
+}
+
+
+@pytest.mark.parametrize("vqls", [{}, FROM_EXPECTATIONS], ids=["refined", "from expectations"])
+def test_kills_and_faults_lose_nothing_and_buy_nothing_twice(service, monkeypatch, vqls):
+    campaign = describe(**vqls)
     plan = api.plan(campaign)
     assert plan.copies == COPIES and plan.usage.usd < plan.usage_without_copies.usd / 2
     backend = f"bvqpco_hw.backends.{'ibm' if isinstance(service, IbmStandIn) else 'braket'}.cloud"
-    for step in ("submit", "status", "fetch"):
+    # The fourth kill falls between two steps of training.
+    for step in ("submit", "status", "fetch", "submit")[: 3 + bool(vqls)]:
         with monkeypatch.context() as patch, pytest.raises(Killed):
             target = f"{backend}.CloudBackend.{step}"
             patch.setattr(target, dying(pkgutil.resolve_name(target)))

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from bvqpco_hw import KroneckerProblem
 from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.problems.tensors import KroneckerSum, ProductSum
 
@@ -34,3 +35,20 @@ def block_system(cells, *, width=0.15, centre=(0.4, 0.55, 0.5), velocity=0.0, me
 
 def exact_outputs(system):
     return system.outputs @ spsolve(system.matrix.tocsc(), system.rhs)
+
+
+def block_campaign(cells, **options):
+    """The same block with a decay to design, which adds to the 10."""
+    system, names = block_system(cells, **options), "xyz"
+    terms = [(1.0, {names[a]: term[a]}) for a, (_, term) in enumerate(system.operator.terms)]
+    source = [
+        (1.0, {name: own[0] for name, own in zip(names, system.source.factors, strict=False)})
+    ]
+    problem = KroneckerProblem(
+        axes=dict.fromkeys(names[: len(terms)], cells),
+        matrix=[*terms, (lambda design: design["c"], {})],
+        rhs=source,
+        outputs={"hot": source},
+        objective=lambda outputs, design: outputs["hot"],
+    )
+    return {"problem": problem, "design": {"c": [0.0, 5.0]}}

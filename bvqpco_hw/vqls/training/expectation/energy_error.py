@@ -32,9 +32,10 @@ from bvqpco_hw.vqls.training.trainer import Verdict
 _SEEN_STIFFNESS = 5.0
 """A rotation's curvature is set by A's mean eigenvalue, and a smooth error's by the energy. Where
 the first is over this many times the second, the sum falls short of s in proportion."""
-_UNSEEN_GAIN = 0.02
-"""What no such rotation reveals, such as a further correlation between axes, as a share of what
-training gained. It counts only if the angles are too few for every state."""
+_UNSEEN_GAIN, _UNSEEN_GAP = 0.01, 0.05
+"""What no such rotation reveals, such as a further correlation between axes, as shares of what
+training gained and of what A's spectrum leaves possible. It counts only if the angles are too few
+for every state."""
 _FAR = 0.1
 """The s beyond which training has not converged."""
 
@@ -119,7 +120,8 @@ def judge_energy(
     gain, variance = np.sum([np.zeros(2), *(_gain(own, 1 / reached) for own in checks)], axis=0)
     per_gain = max(mean_eigenvalue / energy / _SEEN_STIFFNESS, 1) / energy
     seen, error = gain * per_gain, math.sqrt(variance) * per_gain
-    shortfall = max(seen, 0) + error / 2 + confined * _UNSEEN_GAIN * max(1 - low / reached, 0)
+    unseen = _UNSEEN_GAIN * max(1 - low / reached, 0) + _UNSEEN_GAP * max(1 - reached / high, 0)
+    shortfall = max(seen, 0) + error / 2 + confined * unseen
     behind = reached + 1.5 * doubt < low * (1 - 1e-9)
     if behind:
         shortfall = max(shortfall, 1 - reached / math.sqrt(low * high))
@@ -140,7 +142,9 @@ def expected_shortfall(target: Target, ansatz: Ansatz, noise: float) -> float:
     # A slope's noise g leaves g^2 / (2 h) for each angle, where h is about a quarter of |A| / 2.
     jitter = 4 * ansatz.parameters * noise * low
     confined = ansatz.freedom < 2**target.qubits - 1
-    return min(jitter + confined * 2 * _UNSEEN_GAIN * (1 - low / high), 1 - low / high)
+    return min(
+        jitter + confined * (_UNSEEN_GAIN + _UNSEEN_GAP / 2) * (1 - low / high), 1 - low / high
+    )
 
 
 _BEHIND = (

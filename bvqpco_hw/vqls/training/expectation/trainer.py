@@ -47,6 +47,7 @@ _COVERED_QUBITS = 5
 _CENTRE_WEIGHT = 3.0
 """The unshifted row's shots over a shifted one's. It enters every curvature."""
 _SILENT_BATCHES = 2
+"""Training stops once this many batches, and most of all so far, showed no signal."""
 _NO_SIGNAL = "no signal"
 
 
@@ -234,7 +235,7 @@ class ExpectationTrainer(Trainer):
 
         if self._optimizer_name == "momentum" and not _responds(costs):
             progress["silent"] = progress.get("silent", 0) + 1
-            if progress["silent"] == _SILENT_BATCHES == len(self.history):
+            if progress["silent"] >= max(_SILENT_BATCHES, (len(self.history) + 1) / 2):
                 progress["stop_reason"] = _NO_SIGNAL
             return
         threshold = self.vqls.threshold or self.device.exact * 10 * ROUNDING
@@ -285,7 +286,7 @@ class ExpectationTrainer(Trainer):
     def judge(self, checks: Sequence[Outcomes], reading: Reading) -> Verdict:
         """Give the verdict from the check's expectation values and the last gradients."""
         progress, target, circuits = self._progress, self.target, len(self._estimator.probes)
-        if progress.get("silent") == len(self.history):
+        if progress.get("silent", 0) > len(self.history) / 2:
             return Verdict(1.0, 0.0, False, 0.8, advice=_SILENT, responded=False)
         costs = [
             self._undamped(estimator.estimate(checks[place * circuits :][:circuits]))
@@ -357,10 +358,10 @@ _SILENT = (
 
 
 def _responds(costs: Costs) -> bool:
-    """Tell whether the rows' costs differ by more than their shot noise, at four sigma."""
+    """Tell whether the rows' costs differ by more than their shot noise, at five sigma."""
     values, variances = costs.moments.mean, np.diagonal(costs.moments.covariance, axis1=1, axis2=2)
     if not variances.any():
         return True
     gaps = (values - values.mean(axis=0)) ** 2
     scores = gaps.sum(axis=0) / np.maximum(variances.sum(axis=0), 1e-300)
-    return bool(scores.max() > 1 + 4 * math.sqrt(2 / len(values)))
+    return bool(scores.max() > 1 + 5 * math.sqrt(2 / len(values)))
