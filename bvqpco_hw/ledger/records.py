@@ -109,6 +109,9 @@ class TrialRecord(Result):
     baseline_cost: float | None = None
     """The cost that the host had without this trial's circuits: that of the start, or of the
     solution inherited from other designs, after one step of steepest descent."""
+    beats_baseline: bool | None = None
+    """Whether `cost` is over three total errors from `baseline_cost`, and so surely the nearer to
+    the truth. None where a bias that was not measured could be all of the difference."""
     informative: bool | None = None
     """False if the 95% interval is as wide as the classical cost's range over the designs. Like
     `classical_cost` it is a check, and feeds nothing."""

@@ -50,7 +50,11 @@ def _reading_by(campaign: Campaign, method: str) -> Campaign:
 
 
 def describe_optimizer(vqls: VqlsSettings, forecast: Forecast) -> dict[str, str]:
-    """Say how a user's ansatz will be trained."""
+    """Say how a user's ansatz, or any without tomography, will be trained."""
+    if vqls.from_expectations and vqls.circuit is None and forecast.rounds:
+        angles, steps = forecast.rounds[-1][0].angles.shape[1], len(forecast.rounds) - 1
+        what = f'the {vqls.cost} cost over {angles} angles of the "{vqls.ansatz}" ansatz'
+        return {"optimizer": f"{forecast.optimizer}: {steps} steps on {what}"}
     if vqls.circuit is None or not forecast.rounds:
         return {}
     name, circuit = forecast.optimizer, vqls.circuit
@@ -58,6 +62,8 @@ def describe_optimizer(vqls: VqlsSettings, forecast: Forecast) -> dict[str, str]
     slopes = "exact derivatives"
     if vqls.train_on == "device":
         slopes = f"the shift rule at each of its {turns} rotations"
-    how = f"with {slopes}" if name in ("gauss-newton", "adagrad") else "from costs alone"
+    how = (
+        f"with {slopes}" if name in ("gauss-newton", "adagrad", "momentum") else "from costs alone"
+    )
     kind = "real" if circuit.real else "complex"
     return {"optimizer": f"{name}: {circuit.angles} angles of a {kind} state, {how}"}

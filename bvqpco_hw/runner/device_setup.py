@@ -171,10 +171,8 @@ class Setup:
 
     def price_wave(self, trials: int, *, first: bool, calibrated: bool) -> Usage:
         """Give the most that trials which run together take, with the calibration they need."""
-        prices, later = [], self.warms_up and not first
-        # With tomography and no refinement, a later trial starts cold if none has converged.
-        vqls = self.campaign.vqls
-        for warm in {later} if vqls.refinements or vqls.from_expectations else {False, later}:
+        prices = []
+        for warm in self.later_starts(not first):
             rounds = [self.expand(requests) * trials for requests in self.forecast(warm).rounds]
             if rounds and self.needs_calibration and not calibrated:
                 calibrations = trials if self.work.independent else 1
@@ -182,6 +180,14 @@ class Setup:
             price = self._bound if self.forecast(warm).upper_bound else self.price
             prices.append(astuple(sum(map(price, rounds), Usage())))
         return Usage(*map(max, zip(*prices, strict=True)))
+
+    def later_starts(self, later: bool) -> set[bool]:
+        """List whether a wave's trials may start warm, cold or either way.
+
+        With tomography and no refinement, a `later` one starts cold if no trial has converged.
+        """
+        vqls, warm = self.campaign.vqls, later and self.warms_up
+        return {warm} if vqls.refinements or vqls.from_expectations else {False, warm}
 
     @property
     def warms_up(self) -> bool:

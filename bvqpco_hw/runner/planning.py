@@ -21,6 +21,7 @@ from bvqpco_hw.runner.queue.tariff import is_dearer
 from bvqpco_hw.runner.tasks.base import Work
 
 _RESOLVING_SHARE = 0.25
+_USEFUL_ERROR = 0.1
 _LOW_FIDELITY = 0.5
 # The Hadamard estimator has thousands of templates, and the longest ones set the depth.
 _MOST_COMPILED = 32
@@ -100,7 +101,7 @@ def make_plan(setup: Setup) -> Plan:
         circuits_per_cost=first.circuits_per_cost,
         expected_sem=last.expected_sem * _mitigation_overhead(setup, last.rounds),
         upper_bound=bool(first.upper_bound or last.upper_bound or may_stop),
-        warnings=tuple(dict.fromkeys([*first.warnings, *last.warnings])),
+        warnings=tuple(dict.fromkeys([*first.warnings, *last.warnings, *_unresolved(setup)])),
     )
     return replace(plan, choices=setup.choices | describe_optimizer(setup.campaign.vqls, first))
 
@@ -129,15 +130,27 @@ def _count_waits(setup: Setup, usage: Usage) -> int:
     if not waves:
         return 1
     first = setup.forecast(False).rounds
-    later = len(setup.forecast(setup.warms_up and len(waves) > 1).rounds)
-    if not setup.campaign.vqls.refinements:  # A later trial may have to start cold.
-        later = max(later, len(first))
+    later = max(len(setup.forecast(warm).rounds) for warm in setup.later_starts(len(waves) > 1))
     waits = len(first) + later * (len(waves) - 1)
     if first and backend.estimates_price:
         requests = setup.expand(first[0]) * waves[0]
         jobs = [Job("", piece_requests(job, requests), 0, 0) for job in backend.pack(requests)]
         waits += is_dearer(sum(map(backend.cap, jobs[:-1]), Usage()), usage)
     return waits
+
+
+def _unresolved(setup: Setup) -> list[str]:
+    """Name each output that the readout's shots cannot tell from zero."""
+    names, warnings = setup.work.output_names(), []
+    for place, ratio in setup.forecast(False).unresolved.items() if names else ():
+        shots = setup.campaign.readout.shots * (ratio / _USEFUL_ERROR) ** 2
+        warnings.append(
+            f"The output '{names[place]}' cannot be resolved: its standard error would be "
+            f"{ratio:.2g} times its size, and {_USEFUL_ERROR:.0%} would take about {shots:.0e} "
+            "readout.shots. A value at a point is one amplitude of the state, so on a large grid "
+            "take a mean over a region."
+        )
+    return warnings
 
 
 def _mitigation_overhead(setup: Setup, rounds: list[list[Request]]) -> float:

@@ -42,6 +42,7 @@ _SHOWN = (
     "residual",
     "bound",
     "baseline_cost",
+    "beats_baseline",
 )
 
 

@@ -37,18 +37,19 @@ def exact_outputs(system):
     return system.outputs @ spsolve(system.matrix.tocsc(), system.rhs)
 
 
-def block_campaign(cells, **options):
+def block_campaign(cells, *, point=None, **options):
     """The same block with a decay to design, which adds to the 10."""
     system, names = block_system(cells, **options), "xyz"
     terms = [(1.0, {names[a]: term[a]}) for a, (_, term) in enumerate(system.operator.terms)]
     source = [
         (1.0, {name: own[0] for name, own in zip(names, system.source.factors, strict=False)})
     ]
+    spot = {name: np.eye(cells)[place] for name, place in zip(names, point or (), strict=False)}
     problem = KroneckerProblem(
         axes=dict.fromkeys(names[: len(terms)], cells),
         matrix=[*terms, (lambda design: design["c"], {})],
         rhs=source,
-        outputs={"hot": source},
+        outputs={"hot": source} | ({"point": [(1.0, spot)]} if point else {}),
         objective=lambda outputs, design: outputs["hot"],
     )
     return {"problem": problem, "design": {"c": [0.0, 5.0]}}

@@ -75,6 +75,10 @@ class Work:
         """Say whether a trial's error is small against that range, for display beside it."""
         return None
 
+    def output_names(self) -> tuple[str, ...]:
+        """Name the outputs, if they are a design problem's."""
+        return ()
+
     def notices(self) -> list[str]:
         """List what to know of the problem itself, for a plan's and a run's warnings."""
         return []

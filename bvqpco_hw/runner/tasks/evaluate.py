@@ -31,6 +31,9 @@ class Evaluate(Work):
     def pose(self, design: Design) -> tuple[LinearSystem, Objective]:
         return self.problem.system(design), lambda outputs: self.problem.cost(outputs, design)
 
+    def output_names(self) -> tuple[str, ...]:
+        return self.problem.output_names
+
     def notices(self) -> list[str]:
         return [*self._log.warnings, *self.problem.notices(self.space)]
 

@@ -171,6 +171,14 @@ def test_a_problem_on_axes_defaults_to_this_and_its_plan_grows_with_the_qubits()
     assert (plan.qubits, plan.circuits_per_cost, plan.tomography) == (15, 6, False)
 
 
+def test_a_plan_names_a_point_value_that_its_shots_cannot_resolve():
+    campaign = block_campaign(64, point=(20, 30, 40))
+    overrides = {"vqls.train_on": "device", "vqls.iterations": 1, "vqls.layers": 1}
+    plan = api.plan(campaign, device="lightning-shots", overrides=overrides)
+    [warning] = [own for own in plan.warnings if "cannot be resolved" in own]
+    assert "'point'" in warning
+
+
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
