@@ -87,6 +87,10 @@ class CloudBackend(BraketBackend):
                 self._usd_left = limit.usd_now if limit else None
         return Payer(f"AWS account {self._service.account}", usd_left=self._usd_left)
 
+    def queue_length(self) -> int | None:
+        size = (self._device.queue_size or "").lstrip(">")
+        return int(size) if size.isdigit() and not self.profile.reservation else None
+
     def capabilities(self) -> dict[str, Any] | None:
         return self._device.document or None
 

@@ -162,6 +162,14 @@ def test_check_names_the_fix_for_each_failure(serve, tmp_path, change, subject, 
     assert failure.subject == subject and fix in failure.detail
 
 
+def test_check_counts_the_tasks_that_are_ahead(serve, connect, tmp_path):
+    serve().held = True
+    for key in "abc":
+        connect().submit(make_job(key=key))
+    report = bvqpco_hw.check("heat-small", device=tmp_path / "device.toml", overrides=TWO_TRIALS)
+    assert (report.plan.waits, report.plan.queue_length) == (1, 3)
+
+
 def test_check_does_not_create_the_default_bucket(serve, connect):
     service = serve()
     results = connect(s3_uri=None).check()[-1]

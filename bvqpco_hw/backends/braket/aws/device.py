@@ -65,12 +65,16 @@ class Description:
                 "is a gate-based device's, upgrade the Braket SDK, and try again."
             )
 
+    @property
+    def queue_size(self) -> str | None:
+        """The tasks in the device's queue, in Braket's words, such as "12" or ">4000"."""
+        queues = self._answer.get("deviceQueueInfo") or []
+        return next((q["queueSize"] for q in queues if q.get("queuePriority") == "Normal"), None)
+
     def summary(self) -> str:
         """The status and the queue, in a sentence or two."""
         words = f"{self._name} is {self._answer.get('deviceStatus', 'unknown').lower()}"
-        queues = self._answer.get("deviceQueueInfo") or []
-        sizes = [queue["queueSize"] for queue in queues if queue.get("queuePriority") == "Normal"]
-        words += f", with {sizes[0]} tasks in its queue." if sizes else "."
+        words += f", with {self.queue_size} tasks in its queue." if self.queue_size else "."
         return f"{words} Tasks will wait: {delay}." if (delay := self.delay()) else words
 
     def delay(self, now: datetime | None = None) -> str:
