@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The files are handed out in the order of tests/slow_files.txt, the longest first.
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo install test test-newest-ibm lint
+.PHONY: demo install test test-quick test-newest-ibm lint
 
 demo: .venv/core.stamp
 	$(BIN)/bvqpco run heat --out runs/demo
@@ -9,7 +11,10 @@ demo: .venv/core.stamp
 install: .venv/all.stamp
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST)
+
+test-quick: install
+	$(PYTEST) --quick
 
 test-newest-ibm:
 	PYTHON=$(PYTHON) bash .ci/newest-ibm

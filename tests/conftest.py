@@ -1,10 +1,14 @@
 import gc
 import random
 import signal
+from pathlib import Path
 
 import pytest
 
 from tests.support import isolation, leftovers
+
+_LISTED = Path(__file__).with_name("slow_files.txt").read_text().splitlines()
+SLOW_FILES = [Path(__file__).parent / line for line in _LISTED if not line.startswith("#")]
 
 isolation.install()
 # A shell's background job ignores SIGINT, and so would the processes that tests interrupt.
@@ -21,6 +25,11 @@ def pytest_collection_finish():
 
 def pytest_addoption(parser):
     parser.addoption("--order", help="'reversed' for the files, or a seed that shuffles the tests.")
+    parser.addoption("--quick", action="store_true", help="Leave out tests/slow_files.txt.")
+
+
+def pytest_ignore_collect(collection_path, config):
+    return True if config.getoption("--quick") and collection_path in SLOW_FILES else None
 
 
 @pytest.hookimpl(trylast=True)
@@ -33,6 +42,10 @@ def pytest_collection_modifyitems(config, items):
         rng = random.Random(order)
         places = {path: rng.random() for path in sorted({item.path for item in items})}
         items.sort(key=lambda item: (places[item.path], rng.random()))
+    else:
+        # The longest files go first, so that parallel workers end together.
+        places = {path: place for place, path in enumerate(SLOW_FILES)}
+        items.sort(key=lambda item: places.get(item.path, len(places)))
 
 
 @pytest.fixture(autouse=True)

@@ -18,3 +18,14 @@ def test_no_modules_import_each_other_in_a_circle():
     graph = grimp.build_graph("bvqpco_hw", cache_dir=None)
     imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
     assert len(list(TopologicalSorter(imports).static_order())) == len(graph.modules) > 100
+
+
+def test_the_quick_tests_touch_every_package():
+    tests = Path(__file__).parent
+    listed = (tests / "slow_files.txt").read_text().splitlines()
+    slow = {tests / line for line in listed if not line.startswith("#")}
+    assert all(path.is_file() for path in slow)
+    quick = {path.relative_to(tests).parts[0] for path in set(tests.rglob("test_*.py")) - slow}
+    assert {
+        path.parent.name for path in (tests.parent / "bvqpco_hw").glob("*/__init__.py")
+    } <= quick
