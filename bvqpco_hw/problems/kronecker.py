@@ -12,7 +12,7 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.files.arrays import as_matrix, as_number, as_vector
 from bvqpco_hw.problems.design.space import Design
 from bvqpco_hw.problems.model import DesignProblem, Objective, value_at
-from bvqpco_hw.problems.padding import pad_axes, padded_length
+from bvqpco_hw.problems.padding import Sums, pad_axes, padded_length
 from bvqpco_hw.problems.spectrum import Spectrum
 from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.problems.tensors import KroneckerSum, ProductSum, identity
@@ -99,6 +99,14 @@ class KroneckerProblem(DesignProblem):
         ]
 
     def _assemble(self, design: Design) -> LinearSystem:
+        sums = self._sums(design)
+        system = pad_axes(self.axes, sums)
+        proven = len(system.shape) > 1 and system.spectrum.floor
+        if not proven and Spectrum(sums.operator).singular:
+            raise InputError(self._singular_cause(design))
+        return system
+
+    def _sums(self, design: Design) -> Sums:
         def vector(terms: list[tuple[float, dict[str, np.ndarray]]]) -> ProductSum:
             full = [(w, [own.get(a, np.ones(n)) for a, n in self.axes.items()]) for w, own in terms]
             return ProductSum.from_terms(full) if full else ProductSum.zeros([*self.axes.values()])
@@ -109,17 +117,12 @@ class KroneckerProblem(DesignProblem):
         )
         if not terms:
             raise InputError("the matrix has no terms. Give at least one.")
-        operator = KroneckerSum(terms)
-        system = pad_axes(
-            self.axes,
-            operator,
+        return Sums(
+            KroneckerSum(terms),
             source=vector(self._rhs(design)),
             functionals=ProductSum.stack([vector(own(design)) for own in self._outputs.values()]),
             start=vector(self._reference(design)),
         )
-        if not system.spectrum.floor and Spectrum(operator).singular:
-            raise InputError(self._singular_cause(design))
-        return system
 
 
 def check_axes(axes: Any) -> dict[str, int]:

@@ -1,8 +1,8 @@
 """Classical solvers for systems too large to assemble, which serve only as checks.
 
-Both diagonalise each axis. Where A is a sum of one matrix for each axis, steady or stepped in
-time, A^-1 is a short sum of exponentials exp(-t A), each a Kronecker product, and the grid's size
-does not matter. Any other A is solved by a Krylov method on whole vectors, up to 2^21 unknowns.
+Where A is a sum of one matrix for each axis, steady or stepped in time, A^-1 is a short sum of
+exponentials exp(-t A). Each is a Kronecker product, so the grid's size does not matter. Any other A
+is assembled for algebraic multigrid, up to 2^19 unknowns.
 """
 
 import math
@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, bicgstab, cg
+from scipy.sparse.linalg import bicgstab
 
-from bvqpco_hw.problems.spectrum import Spectrum, is_stepped, split_steps
-from bvqpco_hw.problems.tensors import KroneckerSum, ProductSum, identity, is_scalar
+from bvqpco_hw.problems.spectrum import split_steps
+from bvqpco_hw.problems.tensors import KroneckerSum, ProductSum, identity, is_diagonal, is_scalar
 
-MAX_KRYLOV_UNKNOWNS = 2**21
+MAX_ASSEMBLED_UNKNOWNS = 2**19
 
 _TOLERANCE = 1e-7
 """The most that a solution may be in doubt: by its fit, or by its relative residual."""
@@ -27,9 +27,10 @@ _RATE_SPACING = 0.2
 _SAMPLED_EIGENVALUES = 600
 _MOST_DENSE_CELLS = 2048
 """An axis that is not tridiagonal takes seconds to diagonalise at this length."""
-_KRYLOV_WORK = 2**27
+_MULTIGRID_WORK = 2**24
 """Unknowns times iterations, which take about ten seconds."""
-_MOST_ITERATIONS = 2000
+_MOST_ITERATIONS = 500
+_MOST_ENTRIES = 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,24 +46,46 @@ class LargeSolver:
         diagonalising = 1e-7 * sum(length**2 for length in shape)
         if self._separated:
             return 0.04 + diagonalising
-        size = math.prod(shape)
-        return 0.04 + diagonalising + 2e-6 * size if size <= MAX_KRYLOV_UNKNOWNS else math.inf
+        return 0.04 + diagonalising + 1e-5 * math.prod(shape) if self._can_assemble else math.inf
 
     def solve(self, source: ProductSum) -> ProductSum | None:
         """Give u, on A's axes or as one whole vector, or None. Its real part is meant."""
         if not source.terms:
             return source
         with np.errstate(all="ignore"):
-            found = self._by_exponentials(source) if self._separated else None
-            if found is None and source.size <= MAX_KRYLOV_UNKNOWNS:
-                return self._by_krylov(source)
+            scaled = source.map_factors(lambda axis, rows: rows / self._layers[axis])
+            found = self._by_exponentials(scaled) if self._separated else None
+            if found is None and self._can_assemble:
+                return self._by_multigrid(source)
         return found
+
+    @property
+    def _can_assemble(self) -> bool:
+        entries = sum(math.prod(m.nnz for m in own) for _, own in self.operator.terms)
+        return math.prod(self.operator.shape) <= MAX_ASSEMBLED_UNKNOWNS and entries <= _MOST_ENTRIES
+
+    @cached_property
+    def _layers(self) -> list[np.ndarray]:
+        """For each axis, a positive profile to divide the equations by.
+
+        A layered diffusivity k(x) multiplies the other axes' terms, and dividing by it frees them.
+        """
+        profiles = [np.ones(length) for length in self.operator.shape]
+        for _, factors in self.operator.terms:
+            for axis, factor in enumerate(factors):
+                coupled = any(not is_diagonal(m) for m in factors)
+                if coupled and is_diagonal(factor) and not is_scalar(factor):
+                    own = factor.diagonal() * np.sign(factor[0, 0])
+                    profiles[axis] = own if own.min() > 0 else profiles[axis]
+        return profiles
 
     @cached_property
     def _separated(self) -> tuple[sparse.csr_array, sparse.csr_array, list[Any]] | None:
         """Write A = D (x) I + T (x) (L_1 (+) ... (+) L_d). A steady A has D = 0 and T = +-1."""
-        steps = split_steps(self.operator)
-        difference, acted_on, spatial = steps or (0 * identity(1), identity(1), self.operator)
+        divide = tuple(sparse.diags_array(1 / own, format="csr") for own in self._layers)
+        operator = KroneckerSum(((1.0, divide),)).times(self.operator)
+        steady = 0 * identity(1), identity(1), operator
+        difference, acted_on, spatial = split_steps(operator) or steady
         matrices = [0 * identity(length) for length in spatial.shape]
         for weight, factors in spatial.terms:
             axis, *others = [a for a, m in enumerate(factors) if not is_scalar(m)] or [0]
@@ -116,21 +139,24 @@ class LargeSolver:
             return ProductSum(coefficients, (in_time, *in_space))
         return ProductSum(coefficients * in_time.T, tuple(in_space))
 
-    def _by_krylov(self, source: ProductSum) -> ProductSum | None:
-        operator, rhs = self.operator, source.dense()[0]
+    def _by_multigrid(self, source: ProductSum) -> ProductSum | None:
+        from pyamg import ruge_stuben_solver
 
-        def times(vector: np.ndarray) -> np.ndarray:
-            return sum(w * _along_axes(own, vector) for w, own in operator.terms)
-
-        shape = rhs.size, rhs.size
-        found, _ = (cg if Spectrum(operator).symmetric else bicgstab)(
-            LinearOperator(shape, times, dtype=float),
-            rhs / (length := np.linalg.norm(rhs) or 1.0),
-            rtol=_TOLERANCE / 100,
-            maxiter=min(_KRYLOV_WORK // rhs.size, _MOST_ITERATIONS),
-            M=_preconditioner(operator),
+        matrix, rhs = self.operator.assemble(), source.dense()[0]
+        matrix.indices, matrix.indptr = (
+            own.astype(np.int32) for own in (matrix.indices, matrix.indptr)
         )
-        solved = np.linalg.norm(times(found) - rhs / length) < _TOLERANCE
+        # Classical interpolation prints from C++, and the default coarse solver is dense.
+        levels = ruge_stuben_solver(matrix, interpolation="direct", coarse_solver="gauss_seidel")
+        length = np.linalg.norm(rhs) or 1.0
+        found, _ = bicgstab(
+            matrix,
+            rhs / length,
+            rtol=_TOLERANCE / 100,
+            maxiter=min(_MULTIGRID_WORK // rhs.size, _MOST_ITERATIONS),
+            M=levels.aspreconditioner(),
+        )
+        solved = np.linalg.norm(matrix @ found - rhs / length) < _TOLERANCE
         return ProductSum.of(length * found) if solved else None
 
 
@@ -184,46 +210,3 @@ def _substitute(new: np.ndarray, old: np.ndarray, loads: np.ndarray) -> np.ndarr
     for step in range(1, len(new)):
         levels.append((loads[step] - old[step - 1] * levels[-1]) / new[step])
     return np.array(levels)
-
-
-def _along_axes(matrices: Sequence[Any], vector: np.ndarray) -> np.ndarray:
-    """Apply a Kronecker product. Each step moves the axis that it acted on to the end."""
-    for matrix in matrices:
-        lines = vector.reshape(matrix.shape[1], -1)
-        vector = (matrix @ lines).T if sparse.issparse(matrix) else lines.T @ matrix.T
-    return vector.ravel()
-
-
-def _preconditioner(operator: KroneckerSum) -> LinearOperator | None:
-    """Invert the part of A that is diagonal in each axis's own modes, stepping through time."""
-    stepped = is_stepped(operator)
-    bases: list[Any] = [identity(operator.shape[0])] * stepped
-    means = np.array([[m.diagonal().mean() for m in own] for _, own in operator.terms])
-    if stepped:
-        means[:, 0] = [own[0].sum() for _, own in operator.terms]
-    for axis in range(stepped, len(operator.shape)):
-        scales = np.delete(means, axis, axis=1).prod(axis=1)
-        mean = sum(s * w * own[axis] for s, (w, own) in zip(scales, operator.terms, strict=True))
-        if not (modes := _diagonalise(sparse.csr_array(mean + mean.T))):
-            return None
-        bases.append(modes.right)
-    rows = [
-        [np.sum(v * (m @ v), axis=0) for v, m in zip(bases[stepped:], own[stepped:], strict=True)]
-        for _, own in operator.terms
-    ]
-
-    def band(offset: int) -> np.ndarray:
-        terms = [
-            (weight, [own[0].diagonal(offset) if stepped else np.ones(1 + offset), *diagonals])
-            for (weight, own), diagonals in zip(operator.terms, rows, strict=True)
-        ]
-        total = ProductSum.from_terms(terms)
-        return total.dense().reshape(total.shape[0], math.prod(total.shape[1:]))
-
-    new, old = band(0), band(-1)
-
-    def solve(vector: np.ndarray) -> np.ndarray:
-        loads = _along_axes([basis.T for basis in bases], vector).reshape(new.shape)
-        return _along_axes(bases, _substitute(new, old, loads))
-
-    return LinearOperator((new.size, new.size), solve, dtype=float)

@@ -17,13 +17,15 @@ from bvqpco_hw.problems.model import DesignProblem, Objective, separate, value_a
 
 _MAX_EIGENVALUES = 256
 
+Scheme = Literal["implicit", "explicit", "trapezoidal"]
+
 
 class Stepping(Section):
     """How time is discretised. `steps` counts time levels, the initial one included."""
 
     dt: Positive
     steps: Count = Field(ge=2)
-    scheme: Literal["implicit", "explicit", "trapezoidal"] = "implicit"
+    scheme: Scheme = "implicit"
 
     @property
     def method(self) -> str:

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
+from bvqpco_hw.files.arrays import MAX_UNKNOWNS
 from bvqpco_hw.problems.system import Grid, LinearSystem
 from bvqpco_hw.problems.tensors import KroneckerSum, ProductSum, identity
 
@@ -22,14 +24,16 @@ def padded_length(count: int) -> int:
     return max(2, _round_up(count))
 
 
-def pad_axes(
-    axes: Mapping[str, int],
-    operator: KroneckerSum,
-    *,
-    source: ProductSum,
-    functionals: ProductSum,
-    start: ProductSum,
-) -> LinearSystem:
+class Sums(NamedTuple):
+    """The parts of a `LinearSystem`, before they are padded."""
+
+    operator: KroneckerSum
+    source: ProductSum
+    functionals: ProductSum
+    start: ProductSum
+
+
+def pad_axes(axes: Mapping[str, int], sums: Sums) -> LinearSystem:
     """Pad a system axis by axis, keeping A's symmetry, definiteness and extreme eigenvalues.
 
     Each factor M is continued by its mean diagonal entry, M (+) (tr M / n) I. That adds no term,
@@ -37,6 +41,9 @@ def pad_axes(
     Where that does not rule out a singular block, the padded rows get A's root mean square
     singular value in its place, which takes two more terms.
     """
+    operator, *vectors = sums
+    if len(operator.shape) < len(axes):
+        return _pad_fused(axes, sums)
     shape = [padded_length(length) for length in axes.values()]
     places = tuple(np.arange(length) for length in axes.values())
 
@@ -44,7 +51,7 @@ def pad_axes(
         return np.pad(rows, ((0, 0), (0, shape[axis] - rows.shape[1])))
 
     def system(padded: KroneckerSum) -> LinearSystem:
-        b, phi, u0 = (vector.map_factors(widen) for vector in (source, functionals, start))
+        b, phi, u0 = (vector.map_factors(widen) for vector in vectors)
         return LinearSystem(padded, b, phi, u0, places, grid=tuple(zip(axes, shape, strict=True)))
 
     def continued(given: KroneckerSum, fill: bool) -> KroneckerSum:
@@ -59,6 +66,16 @@ def pad_axes(
     own_rows = KroneckerSum(((-scale, tuple(map(identity, operator.shape))),))
     all_rows = KroneckerSum(((scale, tuple(map(identity, shape))),))
     return system(continued(operator + own_rows, False) + all_rows)
+
+
+def _pad_fused(axes: Mapping[str, int], sums: Sums) -> LinearSystem:
+    """Pad a small grid whose axes are fused into one: axis by axis, if 12 qubits allow it."""
+    padding = Padding(list(axes.values()), room=MAX_UNKNOWNS)
+    parts = tuple((weight, padding.matrix(part)) for weight, part in sums.operator.parts())
+    rhs, outputs, reference = (padding.vector(own.dense()) for own in sums[1:])
+    return LinearSystem.of(
+        padding.complete(parts), rhs, outputs, reference, padding.unknowns, grid=padding.grid(axes)
+    )
 
 
 def _continue(factor: sparse.csr_array, fill: bool) -> sparse.csr_array:
@@ -78,10 +95,10 @@ class Padding:
     A product of axes keeps the matrix's tensor structure, and so needs fewer circuits.
     """
 
-    def __init__(self, shape: Sequence[int]) -> None:
-        count = math.prod(shape)
-        self.size = padded_length(count)
-        axes = [_round_up(length) for length in shape]
+    def __init__(self, shape: Sequence[int], *, room: int = 0) -> None:
+        """Up to a padded size of `room`, the axes are kept apart even if that costs qubits."""
+        count, axes = math.prod(shape), [_round_up(length) for length in shape]
+        self.size = padded_length(math.prod(axes) if math.prod(axes) <= room else count)
         self._axes = axes if math.prod(axes) == self.size else None
         if self._axes:
             self.unknowns = np.arange(self.size).reshape(axes)[tuple(map(slice, shape))].ravel()

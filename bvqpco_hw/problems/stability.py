@@ -3,16 +3,28 @@
 import contextlib
 import itertools
 import math
+from typing import Protocol
 
 import numpy as np
 
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.problems.design.space import Design, DesignSpace, describe
 from bvqpco_hw.problems.model import DesignFailed, run_user_code
-from bvqpco_hw.problems.ode import OdeProblem
+from bvqpco_hw.problems.ode import Stepping
 
 ROUNDING = 1e-9
 _DESIGNS = 32
+
+
+class Evolving(Protocol):
+    """A problem that may step through time."""
+
+    @property
+    def stepping(self) -> Stepping | None:
+        """How it does, if it does."""
+
+    def eigenvalues(self, design: Design) -> np.ndarray:
+        """Give those of du/dt's operator that limit the step."""
 
 
 def stable_step(eigenvalues: np.ndarray) -> float:
@@ -27,9 +39,9 @@ def telling_designs(space: DesignSpace) -> list[Design]:
     return [*filter(space.feasible, map(space.at, corners)), *space.sample(_DESIGNS, 0)]
 
 
-def check_stable(problem: OdeProblem, space: DesignSpace) -> None:
+def check_stable(problem: Evolving, space: DesignSpace) -> None:
     """Refuse an explicit step that is unstable at a feasible corner or at a sampled design."""
-    if problem.stepping.scheme != "explicit":
+    if not problem.stepping or problem.stepping.scheme != "explicit":
         return
     designs = telling_designs(space)
     steps = [_stable_step_at(problem, design) for design in designs]
@@ -40,7 +52,7 @@ def check_stable(problem: OdeProblem, space: DesignSpace) -> None:
         )
 
 
-def _stable_step_at(problem: OdeProblem, design: Design) -> float:
+def _stable_step_at(problem: Evolving, design: Design) -> float:
     with contextlib.suppress(DesignFailed):  # Such a design fails its own trial, not the campaign.
         return stable_step(run_user_code(lambda: problem.eigenvalues(design), DesignFailed))
     return math.inf

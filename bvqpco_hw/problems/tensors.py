@@ -230,6 +230,32 @@ class KroneckerSum:
         """Take a weighted sum of whole matrices as the case of one axis."""
         return cls(tuple((weight, (matrix,)) for weight, matrix in parts))
 
+    @classmethod
+    def from_entries(
+        cls,
+        entries: ProductSum,
+        rows: Sequence[np.ndarray],
+        columns: Sequence[np.ndarray],
+        shape: Sequence[int],
+    ) -> "KroneckerSum":
+        """Make a term of each product, whose factor on an axis fills that axis's rows and columns.
+
+        A factor that is a multiple of the identity becomes the identity.
+        """
+        terms = []
+        for weight, *own in zip(entries.coefficients[0], *entries.factors, strict=True):
+            factors = []
+            for values, row, column, length in zip(own, rows, columns, shape, strict=True):
+                filled = values != 0
+                places = row[filled], column[filled]
+                factor = sparse.csr_array((values[filled], places), (length, length))
+                factor.eliminate_zeros()
+                if is_scalar(factor):
+                    weight, factor = weight * factor.diagonal()[0], identity(length)
+                factors.append(factor)
+            terms.append((float(weight), tuple(factors)))
+        return cls(tuple(terms) or ((0.0, tuple(map(identity, shape))),))
+
     def __add__(self, other: "KroneckerSum") -> "KroneckerSum":
         return KroneckerSum(self.terms + other.terms)
 
@@ -266,22 +292,10 @@ class KroneckerSum:
         return ProductSum(coefficients, factors)
 
     def merged(self) -> "KroneckerSum":
-        """Write A with fewer terms, by adding those that differ in one axis only.
-
-        A factor that was a multiple of the identity becomes the identity.
-        """
+        """Write A with fewer terms, by adding those that differ in one axis only."""
         entries, places = self._entries()
-        fewer, terms = entries.merged(), []
-        for term, weight in enumerate(fewer.coefficients[0]):
-            factors = []
-            for rows, place, length in zip(fewer.factors, places, self.shape, strict=True):
-                factor = sparse.csr_array((rows[term], np.divmod(place, length)), (length, length))
-                factor.eliminate_zeros()
-                if is_scalar(factor):
-                    weight, factor = weight * factor.data[0], identity(length)
-                factors.append(factor)
-            terms.append((float(weight), tuple(factors)))
-        return KroneckerSum(tuple(terms) or ((0.0, tuple(map(identity, self.shape))),))
+        rows, columns = zip(*map(np.divmod, places, self.shape), strict=True)
+        return KroneckerSum.from_entries(entries.merged(), rows, columns, self.shape)
 
     def frobenius_norm(self) -> float:
         """Give the root of the sum of the squares of A's entries."""
@@ -328,5 +342,5 @@ def is_diagonal(matrix: sparse.csr_array) -> bool:
 
 
 def is_scalar(matrix: sparse.csr_array) -> bool:
-    """Tell whether a matrix is a multiple of the identity."""
-    return is_diagonal(matrix) and not np.ptp(matrix.diagonal())
+    """Tell whether a matrix is a multiple of the identity, to rounding."""
+    return is_diagonal(matrix) and bool(np.ptp(own := matrix.diagonal()) <= _ROUNDING * abs(own[0]))

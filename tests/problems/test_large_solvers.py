@@ -23,22 +23,29 @@ SEPARATED = {
         PLANE,
         [(9.0, {"x": 2 * np.eye(6) - 1.5 * ring - 0.5 * ring.T}), LAPLACIAN[1]],
     ),
+    "layered": (PLANE, [LAPLACIAN[0], (1.0, {"x": np.diag(2 + wave(6)), "y": diffusion(5)})]),
     "insulated": stepped("implicit", 0.1, [(1.0, {"x": diffusion(6, ends=0.0)})]),
 }
-INDEFINITE = {"indefinite": (PLANE, [*LAPLACIAN, (-60.0, {})])}
 
 
-@pytest.mark.parametrize("name", CASES | SEPARATED | INDEFINITE)
+@pytest.mark.parametrize("name", CASES | SEPARATED)
 def test_the_solvers_on_axes_agree_with_elimination(name, monkeypatch):
     rhs = [(1.0, {"x": wave(6)}), (0.3, {"y": np.arange(5.0)})]
-    posed = problem(*(CASES | SEPARATED | INDEFINITE)[name], rhs=rhs).system({})
+    posed = problem(*(CASES | SEPARATED)[name], rhs=rhs).system({})
     expected = np.linalg.solve(posed.matrix.toarray(), posed.rhs)[posed.unknowns]
     monkeypatch.setattr(system, "MAX_QUBITS", 0)
     if name in SEPARATED:
-        monkeypatch.setattr(large_solvers, "MAX_KRYLOV_UNKNOWNS", 0)
+        monkeypatch.setattr(large_solvers, "MAX_ASSEMBLED_UNKNOWNS", 0)
     found = classical_values(posed, np.arange(posed.count))
     np.testing.assert_allclose(found, expected, atol=1e-7 * abs(expected).max())
     assert classical_outputs(posed) == pytest.approx([expected.sum()])
+
+
+def test_a_solver_that_does_not_converge_gives_no_check(monkeypatch):
+    posed = problem(*CASES["variable"]).system({})
+    monkeypatch.setattr(system, "MAX_QUBITS", 0)
+    monkeypatch.setattr(large_solvers, "_MOST_ITERATIONS", 1)
+    assert classical_outputs(posed) is None
 
 
 def test_a_billion_unknowns_are_solved_mode_by_mode():

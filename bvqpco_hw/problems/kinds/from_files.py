@@ -55,21 +55,27 @@ Sum = Annotated[list[Term], BeforeValidator(_list_terms)]
 
 
 @dataclass(frozen=True)
-class _Assembler:
+class Assembler:
     """Turns sums of terms into the functions that a DesignProblem takes."""
 
     space: DesignSpace
     inputs: Inputs
     constants: dict[str, float]
 
-    def formula(self, text: str | float, *extra: str) -> Formula:
+    def check_names(self, *extra: str) -> None:
+        """Refuse a name that two of the design variables, the constants and `extra` share."""
         names = [*(variable.name for variable in self.space.variables), *self.constants, *extra]
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"[problem]: the name '{twice[0]}' has two meanings. Rename one.")
+
+    def formula(self, text: str | float, *extra: str) -> Formula:
+        """Parse an expression of the design, the constants and the `extra` names."""
+        self.check_names(*extra)
         formula = parse_formula(str(text), self.space.variables, [*self.constants, *extra])
         return lambda values: formula({**values, **self.constants})
 
     def parts(self, terms: list[Term], *, square: bool = True) -> list[tuple[Formula, Any]]:
+        """Give a sum of matrices as (coefficient, matrix) pairs."""
         if any(term.column for term in terms):
             raise InputError("[problem]: a matrix is a whole file. Remove 'column'.")
         read = self.inputs.matrix if square else self.inputs.array
@@ -79,6 +85,7 @@ class _Assembler:
     def vector(
         self, terms: list[Term], key: str, *extra: str, any_shape: bool = False
     ) -> Callable[[Any], np.ndarray]:
+        """Give a sum of vectors as a function of the design and the `extra` names."""
         arrays = [self._read(term, key, any_shape) for term in terms]
         if len({array.shape for array in arrays}) > 1:
             shapes = ", ".join(str(array.shape) for array in arrays)
@@ -100,7 +107,7 @@ class _Measured(Section):
     objective: str
     constants: dict[str, Number] = Field(default_factory=dict)
 
-    def _goal(self, assembler: _Assembler, *, any_shape: bool) -> dict[str, Any]:
+    def _goal(self, assembler: Assembler, *, any_shape: bool) -> dict[str, Any]:
         objective = assembler.formula(self.objective, *self.outputs)
         return {
             "outputs": {
@@ -122,7 +129,7 @@ class LinearSettings(_Measured):
 
     def build(self, space: DesignSpace, inputs: Inputs) -> DesignProblem:
         """Read the files and parse the expressions."""
-        assembler = _Assembler(space, inputs, self.constants)
+        assembler = Assembler(space, inputs, self.constants)
         return DesignProblem(
             matrix=assembler.parts(self.matrix),
             rhs=assembler.vector(self.rhs, "rhs"),
@@ -156,7 +163,7 @@ class OdeSettings(_Measured, Stepping):
 
     def build(self, space: DesignSpace, inputs: Inputs) -> OdeProblem:
         """Read the files and parse the expressions, in which the source may use `time`."""
-        assembler = _Assembler(space, inputs, self.constants)
+        assembler = Assembler(space, inputs, self.constants)
         source = assembler.vector(self.source or [], "source", "time")
         kind: Callable[..., OdeProblem] = OdeProblem
         if self.quadratic:

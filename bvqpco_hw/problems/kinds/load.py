@@ -18,8 +18,10 @@ from bvqpco_hw.problems.kinds.from_files import LinearSettings, OdeSettings
 from bvqpco_hw.problems.kinds.from_python import PythonSettings
 from bvqpco_hw.problems.kinds.heat import HeatSettings
 from bvqpco_hw.problems.kinds.inputs import Inputs
+from bvqpco_hw.problems.kinds.pde import PdeSettings
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
 from bvqpco_hw.problems.ode import OdeProblem
+from bvqpco_hw.problems.pde.problem import PdeProblem
 from bvqpco_hw.problems.stability import check_stable
 
 CAMPAIGN_KEYS = ("problem", "design")
@@ -27,11 +29,12 @@ CAMPAIGN_KEYS = ("problem", "design")
 ProblemSource = dict[str, Any]
 """JSON data: the two tables with their defaults filled in, and the contents of their files."""
 
-_Settings = HeatSettings | LinearSettings | OdeSettings | PythonSettings
+_Settings = HeatSettings | LinearSettings | OdeSettings | PdeSettings | PythonSettings
 _KINDS: dict[str, type[_Settings]] = {
     "heat": HeatSettings,
     "linear": LinearSettings,
     "ode": OdeSettings,
+    "pde": PdeSettings,
     "python": PythonSettings,
 }
 _PROBES = 16
@@ -143,7 +146,7 @@ def _check_problem(problem: DesignProblem, space: DesignSpace) -> tuple[Design, 
     """Refuse what cannot run, and give one design, with its cost if the problem is small."""
     Limits(space, problem.output_names)  # Refuses a constraint with an unknown name.
     probed = _probe(problem, space)
-    if isinstance(problem, OdeProblem):
+    if isinstance(problem, OdeProblem | PdeProblem):
         check_stable(problem, space)
     return probed
 

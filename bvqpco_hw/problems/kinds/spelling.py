@@ -10,13 +10,15 @@ _SHAPES = {
     "listed": "a list",
     "text": "text",
     "table": "a table",
+    "by_name": "a table",
 }
 
 
 def one_of(**types: Any) -> BeforeValidator:
     """Validate by the value's shape, where a plain union would report every shape's failure.
 
-    The keys are `number`, `listed`, `text`, `table`, and `column` for a table that names a file.
+    The keys are `number`, `listed`, `text`, `table`, `column` for a table that names a file, and
+    `by_name` for a table whose keys the user chooses.
     """
     finite = ConfigDict(allow_inf_nan=False)
     adapters = {
@@ -27,6 +29,7 @@ def one_of(**types: Any) -> BeforeValidator:
     def check(value: Any) -> Any:
         if isinstance(value, Mapping):
             shape = "column" if "file" in value and "column" in types else "table"
+            shape = "by_name" if "by_name" in types else shape
         elif isinstance(value, list | tuple):
             shape = "listed"
         else:
