@@ -94,7 +94,7 @@ class Dispatcher(RoundJobs):
         if waiting:
             spending.review()
         for place, job in enumerate(waiting):
-            if (halt := spending.find_overrun()) or spending.awaits_bills():
+            if (halt := spending.find_overrun(retry=job.attempt > 0)) or spending.awaits_bills():
                 break
             backend.check_ready()
             # The device's price may have changed while the job waited.

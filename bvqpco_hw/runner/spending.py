@@ -10,7 +10,7 @@ from functools import cache, partial
 from bvqpco_hw.backends.contract import DEVICE_FAULTS
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.ledger.phrases import format_price
-from bvqpco_hw.ledger.records import JobRecord
+from bvqpco_hw.ledger.records import JobRecord, committed
 from bvqpco_hw.ledger.tables import Ledger
 from bvqpco_hw.runner.device_setup import Setup
 from bvqpco_hw.runner.pacing import NeedsConsent
@@ -63,12 +63,15 @@ class Spending:
         """What to multiply a price by before a limit judges it. Low bills never lower it."""
         return max(self._model.markup(price), 1.0)
 
-    def find_overrun(self) -> NeedsConsent | None:
-        """Object to buying more, if the run is forecast to pass the accepted price's margin."""
+    def find_overrun(self, *, retry: bool = False) -> NeedsConsent | None:
+        """Object to buying more, if the run is forecast to pass the accepted price's margin.
+
+        A `retry` completes a round that is mostly paid for, so it may go until that is passed.
+        """
         if not self._paid:
             return None
         forecast, accepted = self._stored("forecast"), self._stored("accepted")
-        if not is_dearer(forecast, accepted):
+        if not is_dearer(committed(self._ledger.jobs()) if retry else forecast, accepted):
             return None
         billed = sum((job.usage for job in self._ledger.jobs() if job.billed), Usage())
         return NeedsConsent(

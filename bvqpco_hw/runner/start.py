@@ -20,10 +20,11 @@ from bvqpco_hw.problems.kinds.in_memory import check_object, held_object
 from bvqpco_hw.problems.kinds.load import same_problem
 from bvqpco_hw.problems.model import DesignProblem
 from bvqpco_hw.runner.choices import as_settled
-from bvqpco_hw.runner.consent import Consent, confirm
+from bvqpco_hw.runner.consent import Agreement, Consent, confirm
 from bvqpco_hw.runner.device_setup import Setup
 from bvqpco_hw.runner.lifecycle import ProgressCallback, advance, first_entries, settle_bills
 from bvqpco_hw.runner.pacing import Pacer
+from bvqpco_hw.runner.planning import open_device
 from bvqpco_hw.runner.tasks.base import Task, Work
 from bvqpco_hw.runner.tasks.registry import build_work
 
@@ -55,10 +56,14 @@ def launch(
         with launch_unkept(campaign, task, options) as run:
             yield run
         return
-    fresh = _prepare(build_work(campaign, task), options.yes) if is_free(folder) else nullcontext()
-    with fresh as opened:
+    fresh = (
+        _prepare(build_work(campaign, task), options.yes)
+        if is_free(folder)
+        else nullcontext((None, None))
+    )
+    with fresh as (opened, agreement):
         if opened:
-            create_folder(folder, first_entries(opened))
+            create_folder(folder, first_entries(opened, agreement))
         if not holds_run(folder):
             cause = "already holds other files" if folder.is_dir() else "is a file, not a folder"
             raise InputError(f"{folder} {cause}. Choose another with --out.")
@@ -81,8 +86,8 @@ def launch(
 def launch_unkept(campaign: Campaign, task: Task, options: Options) -> Iterator[StoredRun]:
     """Run a free task in a ledger that vanishes afterwards."""
     with (
-        _prepare(build_work(campaign, task), options.yes) as setup,
-        closing(Ledger.create(None, first_entries(setup))) as ledger,
+        _prepare(build_work(campaign, task), options.yes) as (setup, agreement),
+        closing(Ledger.create(None, first_entries(setup, agreement))) as ledger,
     ):
         advance(StoredRun(ledger, None), setup, Pacer(None), options.progress)
         yield StoredRun(ledger, None)
@@ -129,15 +134,14 @@ def proceed(
 
 
 @contextmanager
-def _prepare(work: Work, yes: Consent) -> Iterator[Setup]:
+def _prepare(work: Work, yes: Consent) -> Iterator[tuple[Setup, Agreement | None]]:
     """Open the device, and refuse all that can be refused before a folder exists."""
     if not yes:
         confirm(work, yes)
-    with closing(Setup(work)) as setup:
+    with closing(open_device(work)) as setup:
         setup.validate()
         # The live device's own figures can differ from the profile's.
-        confirm(work, yes, setup)
-        yield setup
+        yield setup, confirm(work, yes, setup)
 
 
 def _choose_folder(campaign: Campaign, task: Task) -> Path:
