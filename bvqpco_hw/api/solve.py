@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from bvqpco_hw.api.measurement import Measurement, require_finished, shared_fields
-from bvqpco_hw.campaign.config import Overrides, load_settings
+from bvqpco_hw.campaign.config import Campaign, Overrides, load_settings
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.estimators.many_outputs import MOST_DENSE_OUTPUTS
 from bvqpco_hw.problems.classical import solve_classically
 from bvqpco_hw.problems.equations import read_equations
 from bvqpco_hw.runner.consent import Consent
@@ -57,6 +59,22 @@ def _deviations(covariance: list[list[float]]) -> list[float]:
     return list(np.sqrt(np.diagonal(covariance).clip(0)).tolist())
 
 
+def _for_many_unknowns(settings: Campaign) -> Campaign:
+    """Take the one readout that can give so many, and refuse what it cannot do."""
+    cause = f"Past {MOST_DENSE_OUTPUTS} real unknowns, solve"
+    if settings.readout.method not in ("auto", "grouped") or settings.vqls.cost == "energy":
+        raise InputError(
+            f'{cause} needs readout.method = "grouped", and a cost other than "energy".'
+        )
+    if settings.profile.noisy and settings.mitigation.methods:
+        raise InputError(
+            f"{cause} cannot mitigate errors. Set mitigation.methods = [], or write a campaign "
+            "with only the outputs that you need."
+        )
+    readout = settings.readout.model_copy(update={"method": "grouped"})
+    return settings.model_copy(update={"readout": readout})
+
+
 def solve(
     matrix: Any,
     rhs: Any,
@@ -70,12 +88,15 @@ def solve(
 ) -> Solution:
     """Solve matrix @ x = rhs by VQLS, real or complex. Check `converged` on the result.
 
-    Each is a file or an array. The matrix may also be sparse, or a PennyLane operator.
+    Each is a file or an array. The matrix may also be sparse, or a PennyLane operator. It takes
+    up to 1,024 real unknowns or 512 complex ones.
     """
     tables = {"readout": {"method": "grouped"}}
     settings = load_settings("solve", tables, device=device, seed=seed, overrides=overrides)
     equations = read_equations(matrix, rhs)
     system = equations.system
+    if len(system.functionals) > MOST_DENSE_OUTPUTS:
+        settings = _for_many_unknowns(settings)
     vqls = trace_ansatz(settings.vqls, settings.readout, system.qubits, Path())
     settings = settings.model_copy(update={"vqls": vqls})
     task = {**Solve.describe(system), **equations.log.entry()}

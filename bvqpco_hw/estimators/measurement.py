@@ -69,6 +69,10 @@ class Tally:
             [np.einsum("rk,rkl,rl->r", slopes, p.covariance, slopes) for p in self.parts]
         )
 
+    def output_variances(self, jacobian: np.ndarray) -> np.ndarray:
+        """The same for k functions in the first row, in shape (probes, k)."""
+        return np.array([np.sum(jacobian @ p.covariance[0] * jacobian, axis=1) for p in self.parts])
+
 
 def transform(moments: Moments, mean: np.ndarray, jacobian: np.ndarray) -> Moments:
     """Carry errors through a function with the given values and (rows, new, old) derivatives."""

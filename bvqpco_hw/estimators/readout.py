@@ -10,6 +10,7 @@ from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.preparation import prepare
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.bell import bell_probes, mask_probes
+from bvqpco_hw.estimators.many_outputs import MOST_DENSE_OUTPUTS, tally_sparsely
 from bvqpco_hw.estimators.measurement import Z_VALUES, Probe, Tally, full_covariance, make_probe
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.projectors import projector_probes
@@ -54,10 +55,7 @@ class Reading:
 
     def spreads(self, shots: np.ndarray) -> np.ndarray:
         """Each circuit's standard deviation per shot, in shape (circuits, outputs)."""
-        variances = [
-            np.sum(self.jacobian @ part.covariance[0] * self.jacobian, axis=1)
-            for part in self.tally.parts
-        ]
+        variances = self.tally.output_variances(self.jacobian)
         return np.sqrt(np.maximum(variances, 0) * shots[:, None])
 
 
@@ -76,7 +74,11 @@ class Readout:
 
     def __init__(self, target: Target, ansatz: Ansatz, method: str) -> None:
         self._target, self._method = target, method
-        if method in ("interference", "auto"):
+        self._sparse = method == "grouped" and _has_many_sparse_outputs(target)
+        if self._sparse:
+            masks = _grouped_masks(target)
+            self.probes = mask_probes(ansatz, masks, lambda i, _: np.zeros((0, i.size)))
+        elif method in ("interference", "auto"):
             self.probes = _interference_probes(target, ansatz)
         elif method == "grouped":
             self.probes = _grouped_probes(target, ansatz)
@@ -86,9 +88,15 @@ class Readout:
             matrices = [*[None] * len(target.offsets), target.operator.merged()]
             self.probes += bell_probes(ansatz, matrices, as_squares=True)
 
+    def _tally(self, outcomes: Sequence[Outcomes]) -> Tally:
+        if not self._sparse:
+            return Tally.of(self.probes, outcomes)
+        vectors = np.vstack([self._target.functionals, self._target.normaliser])
+        return tally_sparsely(vectors, _grouped_masks(self._target), outcomes)
+
     def estimate(self, outcomes: Sequence[Outcomes], *, fidelity: float = 1.0) -> Reading:
         """Compute the outputs. `fidelity` sets the floor that noise adds to a denominator."""
-        target, tally = self._target, Tally.of(self.probes, outcomes)
+        target, tally = self._target, self._tally(outcomes)
         mean, covariance = tally.total.mean[0], full_covariance(tally.total)[0]
         if self._method == "grouped" and mean[-1] < _CANCELLING:
             covariance = covariance + _ROUNDING**2 * np.eye(mean.size)
@@ -155,10 +163,21 @@ def _interference_probes(target: Target, ansatz: Ansatz) -> list[Probe]:
     return probes + projector_probes(ansatz, normaliser, normaliser, units[-1])
 
 
+def _has_many_sparse_outputs(target: Target) -> bool:
+    many = len(target.offsets) > MOST_DENSE_OUTPUTS and not target.energy
+    return many and np.count_nonzero(target.functionals) <= len(target.offsets)
+
+
+def _grouped_masks(target: Target) -> np.ndarray:
+    """List each i XOR j for which w_j is not zero, and an output or the denominator weighs i."""
+    used = target.functionals.any(axis=0) | (target.normaliser * (not target.energy) != 0)
+    return np.unique(np.flatnonzero(used)[:, None] ^ np.flatnonzero(target.normaliser))
+
+
 def _grouped_probes(target: Target, ansatz: Ansatz) -> list[Probe]:
     normaliser = target.normaliser
     vectors = np.vstack([target.functionals, normaliser * (not target.energy)])
-    masks = np.unique(np.flatnonzero(vectors.any(axis=0))[:, None] ^ np.flatnonzero(normaliser))
+    masks = _grouped_masks(target)
     _check_size(len(masks), target, "grouped")
     return mask_probes(
         ansatz,

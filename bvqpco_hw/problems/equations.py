@@ -20,7 +20,7 @@ from bvqpco_hw.problems.system import LinearSystem
 Scaling = tuple[np.ndarray, np.ndarray]
 """Factors for the rows and for the columns."""
 
-MAX_EQUATIONS = 256
+MAX_EQUATIONS = 1024
 _WORTHWHILE_GAIN = 4.0
 _LARGEST_UNIT = 1e140
 _ORDINARY_MAGNITUDES = (1e-3, 1e3)
@@ -68,6 +68,11 @@ def read_equations(matrix: Any, rhs: Any) -> Equations:
 
 def _embed(matrix: np.ndarray, rhs: np.ndarray, columns: np.ndarray) -> LinearSystem:
     """Write [[Re A, -Im A], [Im A, Re A]] [Re x, Im x] = [Re b, Im b], as well conditioned as A."""
+    if 2 * len(rhs) > MAX_EQUATIONS:
+        raise InputError(
+            f"A complex system is solved as a real one of twice the size, so it takes at most "
+            f"{MAX_EQUATIONS // 2} unknowns, but this one has {len(rhs):,}."
+        )
     doubled = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
     return _pad(doubled, np.concatenate([rhs.real, rhs.imag]), np.tile(columns, 2), [2, len(rhs)])
 

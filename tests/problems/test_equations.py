@@ -66,7 +66,7 @@ def test_extreme_magnitudes(rhs, wanted):
         ([[1]], [np.inf], "non-finite"),
         (np.eye(2), [1, 2, 3], "Mismatched sizes"),
         (np.eye(4), np.eye(2), "one row or column"),
-        (np.eye(257), np.ones(257), "256 unknowns"),
+        (np.eye(1025), np.ones(1025), "1,?024 unknowns"),
     ],
 )
 def test_bad_systems_name_the_cause(matrix, rhs, cause):
