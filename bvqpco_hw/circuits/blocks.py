@@ -7,6 +7,9 @@ import numpy as np
 
 from bvqpco_hw.circuits.template import Gate, Template
 
+_TURNS = {"Hadamard": math.pi / 2, "PauliX": math.pi}
+"""The RY that makes each of these gates when it follows a Z."""
+
 
 def ry(wire: int, angle: float) -> Gate:
     """A rotation about Y by a known angle."""
@@ -57,6 +60,40 @@ def prepare_under_control(gates: Iterable[Gate], control: int) -> list[Gate]:
             controlled.append(cnot(control, wire))
         else:
             controlled.append(gate)
+    return controlled
+
+
+def leave_zeros_under_control(gates: Iterable[Gate], control: int) -> list[Gate]:
+    """Run a circuit when `control` is 1, given that its wires hold |0...0> when that is 0.
+
+    Only rotations then need a control, and each takes one CNOT where a general one takes two:
+
+        Z RY(-a / 2) Z^c RY(a / 2) = RY(a) for c = 1, and leaves |0> alone for c = 0.
+
+    Rotations that follow each other on a wire share that CNOT. H and X are Z, then an RY.
+    """
+    controlled: list[Gate] = []
+    halves: dict[int, list[Gate]] = {}
+
+    def flush(wire: int) -> None:
+        if own := halves.pop(wire, []):
+            link = [hadamard(wire), cnot(control, wire), hadamard(wire)]
+            controlled.extend([*own, *link, *invert(own), Gate("PauliZ", (wire,))])
+
+    for gate in gates:
+        wire = gate.wires[0]
+        if gate.name in ("PauliZ", *_TURNS):
+            controlled.append(Gate("PauliZ", (wire,)))
+            halves[wire] = invert(halves.get(wire, []))
+            halves[wire] += [ry(wire, _TURNS[gate.name] / 2)] if gate.name in _TURNS else []
+        elif gate.name == "RY" and gate.angle is not None:
+            halves.setdefault(wire, []).append(gate._replace(angle=gate.angle / 2))
+        else:
+            for wire in gate.wires:
+                flush(wire)
+            controlled += prepare_under_control([gate], control)
+    for wire in sorted(halves):
+        flush(wire)
     return controlled
 
 

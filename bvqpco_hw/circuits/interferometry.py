@@ -1,6 +1,13 @@
 """The circuits that compare states: Hadamard, overlap and SWAP tests, and Bell measurements.
 
-The solution register is wires 0 to n - 1. Each test ends ready to be measured.
+A Hadamard test puts an ancilla in |+>, lets it control a unitary U, and reads it in the X basis:
+
+    <X (x) D> = Re <psi|D U|psi>   for any diagonal D that is read on the register.
+
+The paper's tests (Bravo-Prieto et al., Quantum 7, 1188) have D = 1 and one term of A in each. Their
+solution register is wires 0 to n - 1, and the device's compiler routes them. `flip_test`,
+`echo_test` and `product_overlap_test` serve many terms at once, and say where their wires end.
+All take circuits as lists of gates, and end ready to be measured.
 """
 
 from collections.abc import Sequence
@@ -15,6 +22,7 @@ from bvqpco_hw.circuits.blocks import (
     controlled_swap,
     hadamard,
     invert,
+    leave_zeros_under_control,
     prepare_under_control,
     shift,
     when_zero,
@@ -22,6 +30,7 @@ from bvqpco_hw.circuits.blocks import (
 from bvqpco_hw.circuits.lcu import controlled_term, transpose
 from bvqpco_hw.circuits.statevector import bit
 from bvqpco_hw.circuits.template import Gate
+from bvqpco_hw.circuits.walking import Routed, walk_ancilla
 
 
 def _interfere(ancilla: int, gates: Sequence[Gate]) -> list[Gate]:
@@ -78,6 +87,47 @@ def overlap_test(
     parity = np.bitwise_count((outcome >> (n + 1)) & (outcome >> 1)) + (outcome & 1)
     gates = [*ansatz, *shift(prepared, n), *_interfere(2 * n, terms), *bell]
     return gates, sign * (-1.0) ** parity
+
+
+def flip_test(ansatz: Sequence[Gate], mask: int, n: int) -> Routed:
+    """A Hadamard test of X on the wires in `mask`, after which the register is read too.
+
+    For a register outcome i and Z = +-1 on the ancilla, Z f(i) averages
+
+        sum_i f(i) Re conj(psi_i) psi_(i XOR mask).
+
+    Every Pauli or sigma term that flips these wires is such an f, so they all share this test.
+    """
+    flips = [cnot(n, wire) for wire in range(n) if mask >> (n - 1 - wire) & 1]
+    return walk_ancilla([*ansatz, *flips], n)
+
+
+def echo_test(ansatz: Sequence[Gate], prepared: Sequence[Gate], n: int) -> Routed:
+    """A Hadamard test of the ansatz and the inverse preparation: Z averages Re <prepared|psi>."""
+    return walk_ancilla(leave_zeros_under_control([*ansatz, *invert(prepared)], n), n)
+
+
+def product_overlap_test(
+    ansatz: Sequence[Gate], first: Sequence[Gate], second: Sequence[Gate] | None, n: int
+) -> Routed:
+    """The Hadamard-overlap test for Re <first|psi> <psi|second>, with no control on the ansatz.
+
+    An ancilla chooses which of the two states a second register holds, and Bell measurements pair
+    its wires with the solution's. With no `second`, that is the overlap test for |<first|psi>|^2
+    (Cincio et al., New J. Phys. 20, 113022), and needs no ancilla.
+
+    The places are those of each pair in turn, then the ancilla's. An outcome counts -1 for each
+    pair that reads 11, and for an ancilla that reads 1.
+    """
+    known, places = list(first), tuple(range(n))
+    if second is not None:
+        # The branches hold |0...0> and first^T second |0...0>, until `first` acts on both.
+        chosen = leave_zeros_under_control([*second, *invert(first)], n)
+        known, places = walk_ancilla([*chosen, *first], n)
+    pairs = [(wire, n + places[wire]) for wire in range(n)]
+    bell = [gate for pair in pairs[::-1] for gate in (cnot(*pair), hadamard(pair[0]))]
+    read = (*(wire for pair in pairs for wire in pair), *(n + place for place in places[n:]))
+    return Routed([*ansatz, *shift(known, n), *bell], read)
 
 
 def swap_test(ansatz: Sequence[Gate], prepared: Sequence[Gate], n: int) -> list[Gate]:

@@ -114,8 +114,8 @@ def _refuse_real_tests(vqls: VqlsSettings, readout: ReadoutSettings, source: str
             f'{cause} the {readout.method} readout needs real ones. Use readout.method = "auto", '
             "or gates that are real, such as RY, H, CNOT and CZ."
         )
-    if vqls.train_on == "device" and vqls.estimator == "hadamard" and vqls.cost == "global":
+    if vqls.train_on == "device" and vqls.estimator == "hadamard" and vqls.cost != "local":
         raise InputError(
-            f"{cause} the Hadamard test of a global cost measures only a real part. "
+            f"{cause} the Hadamard test of a {vqls.cost} cost measures only a real part. "
             'Use vqls.estimator = "grouped" or "overlap".'
         )

@@ -38,6 +38,11 @@ class VqlsSettings(Section):
     """Entangling layers; by default, chosen to fit the problem."""
     estimator: Literal["grouped", "hadamard", "overlap"] = "grouped"
     decomposition: Literal["pauli", "sigma"] = "pauli"
+    share_circuits: bool | None = None
+    """Whether the Hadamard and overlap tests of many terms share a circuit, which suits a noisy
+    device and any size. Both decompositions then give the same circuits, but for a local cost.
+    False is the paper's test for each term, up to 12 qubits. By default, true unless `tomography`
+    is."""
     cost: Literal["global", "local", "energy"] = "global"
     """The VQLS cost. "energy" needs a symmetric positive definite matrix, and is the default for a
     `pde` or a `KroneckerProblem` that has one."""
@@ -73,6 +78,11 @@ class VqlsSettings(Section):
     def own_ansatz(self) -> bool:
         """Whether the ansatz is the user's function."""
         return self.ansatz not in _BUILT_IN
+
+    @property
+    def shares_circuits(self) -> bool:
+        """`share_circuits`, or its default."""
+        return not self.tomography if self.share_circuits is None else self.share_circuits
 
     @property
     def is_ratio(self) -> bool:
@@ -199,7 +209,7 @@ class ReadoutSettings(Section):
 
 def circuit_width(qubits: int, vqls: VqlsSettings, readout: ReadoutSettings) -> int:
     """The wires of the widest circuit that a trial sends to its device."""
-    flag = vqls.decomposition == "sigma"
+    flag = vqls.decomposition == "sigma" and (vqls.cost == "local" or not vqls.shares_circuits)
     training = {"hadamard": qubits + 1 + flag, "overlap": 2 * (qubits + flag) + 1}
     measuring = {"hadamard": qubits + 1, "swap": 2 * qubits + 1}
     width = qubits if vqls.refinements else measuring.get(readout.method, qubits)

@@ -11,17 +11,21 @@ from tests.support.dense import dense_costs, unitary
 from tests.support.trials import heat_case, measure, random_system
 
 VARIANTS = [
-    VqlsSettings(estimator=estimator, decomposition=basis, cost=cost)
-    for estimator, bases, costs in [
-        ("grouped", ["pauli"], ["global", "local"]),
-        ("hadamard", ["pauli", "sigma"], ["global", "local"]),
-        ("overlap", ["pauli", "sigma"], ["global"]),
+    VqlsSettings(estimator=estimator, decomposition=basis, cost=cost, share_circuits=shared)
+    for estimator, bases, costs, shared in [
+        ("grouped", ["pauli"], ["global", "local"], False),
+        ("hadamard", ["pauli", "sigma"], ["global", "local"], False),
+        ("overlap", ["pauli", "sigma"], ["global"], False),
+        ("hadamard", ["sigma"], ["global", "local"], True),
+        ("overlap", ["pauli"], ["global"], True),
     ]
     for basis in bases
     for cost in costs
 ]
 every_variant = pytest.mark.parametrize(
-    "settings", VARIANTS, ids=lambda s: f"{s.estimator}-{s.decomposition}-{s.cost}"
+    "settings",
+    VARIANTS,
+    ids=lambda s: f"{s.estimator}-{s.decomposition}-{s.cost}-{s.share_circuits}",
 )
 
 

@@ -90,11 +90,15 @@ def simulator_threshold(qubits: int, settings: VqlsSettings, device: DeviceTrait
 
 def choose_estimator(target: Target, ansatz: Ansatz, settings: VqlsSettings) -> CostEstimator:
     """Build the circuits that measure the training cost."""
-    local = settings.cost == "local"
+    local, basis, shared = (
+        settings.cost == "local",
+        settings.decomposition,
+        settings.shares_circuits,
+    )
     if settings.estimator == "hadamard":
-        return hadamard_estimator(target, ansatz, local=local, basis=settings.decomposition)
+        return hadamard_estimator(target, ansatz, local=local, basis=basis, shared=shared)
     if settings.estimator == "overlap":
-        return overlap_estimator(target, ansatz, basis=settings.decomposition)
+        return overlap_estimator(target, ansatz, basis=basis, shared=shared)
     return grouped_estimator(target, ansatz, local=local)
 
 
