@@ -81,7 +81,9 @@ class CloudBackend(RuntimeDevice):
         if not online:
             raise DeviceUnavailable(f"{words}. Resume when it is back.")
         require_time(self.payer(), self.profile, 0)
-        device = self._qpu.refresh()
+        # IBM does not calibrate a QPU during a Session, which would be billed for the download.
+        held = self.profile.mode == "session" and self._sessions.current is not None
+        device = self._qpu.device if held and self._qpu.device else self._qpu.refresh()
         self._follow_qpu()
         self._qpu.alive()
         self._ready = device
