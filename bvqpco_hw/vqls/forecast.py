@@ -1,12 +1,12 @@
 """What a trial will ask for and how precise it will be, for a plan. Nothing here is measured."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz
+from bvqpco_hw.circuits.blocks import open_angles
 from bvqpco_hw.circuits.preparation import prepare, prepare_product
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate
@@ -50,12 +50,11 @@ class _Solved(Ansatz):
     """Stands in for a trained ansatz by preparing a product of factors outright."""
 
     qubits: int
-    factors: list[np.ndarray]
+    circuit: tuple[Gate, ...]
 
-    @cached_property
+    @property
     def gates(self) -> tuple[Gate, ...]:
-        first, *rest = self.factors
-        return tuple(prepare_product(self.factors) if rest else prepare(first, fitted=False))
+        return self.circuit
 
     def describe(self, angles: np.ndarray) -> dict[str, object]:
         raise TypeError("A forecast's stand-in is never stored.")
@@ -73,9 +72,11 @@ def predict_readout(
         fidelity: The chance that a circuit runs without an error.
     """
     factors = target.source.nearest_product() if change is None else [change]
-    solved = _Solved(target.qubits, factors)
-    readout = Readout(target, solved, settings.method)
-    spreads = simulate_spreads(readout, np.zeros((1, 0)), fidelity=max(fidelity, 0.01))
+    gates = prepare_product(factors) if len(factors) > 1 else prepare(factors[0], fitted=False)
+    # With open angles it is simulated once, and not again for each of the readout's circuits.
+    template, angles = open_angles(gates, width=target.qubits, measured=(), first_slot=0)
+    readout = Readout(target, _Solved(target.qubits, template.gates), settings.method)
+    spreads = simulate_spreads(readout, angles[None], fidelity=max(fidelity, 0.01))
     shares = shot_shares(spreads)
     return shares, np.diag(spreads.T**2 @ (shares.sum() / shares) / settings.shots)
 
