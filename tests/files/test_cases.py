@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import bvqpco_hw as api
+from bvqpco_hw.files.matrices import read_matrix, read_vector
 from bvqpco_hw.problems.kinds.load import resolve_problem
 
 TABLES, FORMATS = (Path(__file__).parent / "cases" / name for name in ("tables", "formats"))
@@ -106,3 +107,47 @@ def test_a_complex_table_is_solved():
 def test_matrix_market_without_its_banner_is_named():
     with pytest.raises(api.InputError, match="Matrix Market without its first line"):
         api.solve(FORMATS / "triplets.txt", FORMATS / "b.csv")
+
+
+TRIDIAGONAL = [[4, -1, 0], [-1, 4, -1], [0, -1, 4]]
+
+
+def test_a_file_marked_symmetric_may_list_both_triangles():
+    assert api.solve(FORMATS / "k.rsa", FORMATS / "k.rsa").solution == pytest.approx([1, 1, 1])
+
+
+@pytest.mark.parametrize(
+    ("kind", "entries", "wanted"),
+    [
+        ("real skew-symmetric", ["1 2 3", "2 1 -3"], [[0, 3], [-3, 0]]),
+        ("complex hermitian", ["1 2 0 1", "2 1 0 -1"], [[0, 1j], [-1j, 0]]),
+        ("real symmetric", ["1 2 3", "2 1 4"], r"\(1, 2\) is 3, and \(2, 1\) is 4"),
+        ("real skew-symmetric", ["1 2 3", "2 1 3"], "disagree"),
+    ],
+)
+def test_both_triangles_must_agree_and_neither_is_dropped(tmp_path, kind, entries, wanted):
+    file = tmp_path / "a.mtx"
+    file.write_text("\n".join([f"%%MatrixMarket matrix coordinate {kind}", "2 2 2", *entries]))
+    if isinstance(wanted, str):
+        with pytest.raises(api.InputError, match=f"{wanted}.*Correct the entries, or mark it"):
+            read_matrix(file)
+    else:
+        assert read_matrix(file, real=False).toarray().tolist() == wanted
+
+
+def test_a_rutherford_boeing_file_of_right_hand_sides_is_read(tmp_path):
+    assert api.solve(TRIDIAGONAL, FORMATS / "load.rb").solution == pytest.approx([1, 1, 1])
+    header = f"A point load\nRHSRS {'':8} R{4:14}{1:14}{2:14}\n{'(2I2)':20}{'(2I2)':20}(2F4.1)\n"
+    (tmp_path / "load.txt").write_text(header + " 1 3\n 2 4\n 1.5-2.0\n")
+    assert read_vector(tmp_path / "load.txt", likely=("b",)).tolist() == [0, 1.5, 0, -2]
+    (tmp_path / "order.rb").write_text(header.replace("RHSRS", "ords "))
+    with pytest.raises(api.InputError, match="of the type 'ords', which is not read"):
+        read_vector(tmp_path / "order.rb", likely=("b",))
+
+
+def test_another_programs_mat_file_is_not_called_damaged(tmp_path):
+    raw = tmp_path / "raw.mat"
+    raw.write_bytes(np.int32([2, 2]).tobytes() + np.eye(2).tobytes())
+    for file in (FORMATS / "other-program.mat", raw):
+        with pytest.raises(api.InputError, match=r"not a MATLAB file.*another program's binary"):
+            read_matrix(file)

@@ -43,7 +43,7 @@ def test_a_pattern_is_read_as_ones(tmp_path, symmetry):
         ("coordinate real general\n2 2 1\n1 1 nan", "non-finite"),
         ("coordinate real general\n2 2 1\n1 1 1 2", "expected 3"),
         ("coordinate real general\n2 2\n1 1 1", "rows, columns and entries"),
-        ("coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1", "lower triangle"),
+        ("coordinate real symmetric\n2 2 2\n1 2 1\n2 1 3", "disagree"),
         ("coordinate real\n1 1 1\n1 1 1", "header"),
     ],
 )

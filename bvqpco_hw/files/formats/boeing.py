@@ -6,7 +6,6 @@ that touch in their fixed columns.
 
 import math
 import re
-from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +17,11 @@ from bvqpco_hw.files.formats.symmetry import mirror
 
 _SYMMETRIES = {"s": "symmetric", "h": "hermitian", "z": "skew-symmetric"}
 _TYPE = re.compile(r"\s*([rcpiq])([suhzr])([ae]) +(\d{1,14}) +(\d{1,14}) +(\d{1,14})\b")
+_SUPPLEMENT = re.compile(
+    r"\s*(?P<content>[a-z]{3})[rls ](?P<storage>[sde ]) .{0,9}?(?<= )(?P<field>[rcip])"
+    r" +(?P<height>\d{1,14}) +(?P<width>\d{1,14})(?: +(?P<count>\d{1,14}))?\s*"
+)
+"""The second line of a Rutherford-Boeing file of vectors that go with a matrix."""
 _FORMAT = re.compile(
     r"\((?:(?P<scale>-?\d{1,2})P,?)?(?P<repeat>\d{0,4})\(?(?P<kind>ES|[IEDFG])"
     r"(?P<width>[1-9]\d?)(?:\.(?P<decimals>\d{1,2}))?(?:E\d)?\)?\)"
@@ -26,12 +30,15 @@ _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ED]([-+]?\d{1,4})|([-+]\d{1
 
 
 def read_boeing(source: Source, *, limit: int, rhs: bool) -> sparse.coo_array | np.ndarray:
-    """Read an assembled matrix; with `rhs`, the right-hand side stored with it, if there is one."""
+    """Read a matrix or a file of vectors; with `rhs`, the right-hand side that a matrix has."""
     lines = source.text().rstrip().split("\n")
     head = [*lines[:5], *[""] * 4]
+    if supplement := _SUPPLEMENT.fullmatch(head[1].lower()):
+        return _read_vectors(source, supplement, _Cards(source, lines, 3, 3), limit)
     declared, cards = _TYPE.match(head[2].lower()), head[1].split()
-    formats = re.findall(r"\((?:[^()]|\([^()]*\))*\)", head[3].upper().replace(" ", ""))
-    if not declared or len(formats) < 2:
+    has_rhs = len(cards) > 4 and cards[4] != "0"
+    body = _Cards(source, lines, 4, 4 + has_rhs)
+    if not declared or not body.formats[1]:
         raise InputError(
             f"{source}, line {4 if declared else 3}: this is not the header of a Harwell-Boeing or "
             "Rutherford-Boeing matrix. Copy the file again, or save it in Matrix Market format."
@@ -47,16 +54,7 @@ def read_boeing(source: Source, *, limit: int, rhs: bool) -> sparse.coo_array | 
     check_size(max(height, width), f"The matrix in the header of {source}", limit=limit)
     if symmetry in _SYMMETRIES and height != width:
         raise InputError(f"{source} is marked symmetric, but is not square. Correct line 3.")
-    has_rhs = len(cards) > 4 and cards[4] != "0"
-    body = _Cards(source, iter(list(enumerate(lines, 1))[4 + has_rhs :]), [*formats, "", ""])
-    starts, rows = body.read(0, width + 1) - 1, body.read(1, count) - 1
-    values = np.ones(count) if field == "p" else body.values(2, count, field)
-    ordered = starts[0] == 0 and starts[-1] == count and (np.diff(starts) >= 0).all()
-    if not ordered or ((rows < 0) | (rows >= height) | (rows % 1 != 0)).any():
-        raise InputError(
-            f"{source} has pointers or row indices that do not fit its {height} x {width} matrix "
-            f"of {count} entries. Copy the file again."
-        )
+    half = body.columns(height, width, count, field)
     if rhs and has_rhs:
         if not re.match(r"\s*F.{0,2}\s+1\b", head[4].upper()):
             raise InputError(
@@ -64,16 +62,46 @@ def read_boeing(source: Source, *, limit: int, rhs: bool) -> sparse.coo_array | 
                 "file. Save the right one in a file of its own."
             )
         return body.values(3, height, field)
-    columns = np.repeat(np.arange(width), np.diff(starts.astype(int)))
-    half = sparse.coo_array((values, (rows.astype(int), columns)), shape=(height, width))
     return mirror(half, _SYMMETRIES.get(symmetry, "general"), str(source))
+
+
+def _read_vectors(
+    source: Source, header: re.Match[str], body: "_Cards", limit: int
+) -> sparse.coo_array | np.ndarray:
+    """Read Rutherford-Boeing right-hand sides, solutions or estimates, as columns."""
+    if header["content"] not in ("rhs", "sln", "est") or header["storage"] == "e":
+        raise InputError(
+            f"{source} is a Rutherford-Boeing file of the type '{header[0].strip()[:5].strip()}', "
+            "which is not read. Only assembled right-hand sides, solutions and estimates are."
+        )
+    height, width, field = int(header["height"]), int(header["width"]), header["field"]
+    check_size(max(height, width), f"The array in the header of {source}", limit=limit)
+    if header["storage"] == "s":
+        return body.columns(height, width, int(header["count"] or 0), field)
+    return body.values(0, height * width, field).reshape(width, height).T
 
 
 class _Cards:
     """The lines below the header, read block by block under the header's Fortran formats."""
 
-    def __init__(self, source: Source, lines: Iterator[tuple[int, str]], formats: list[str]):
-        self.source, self.lines, self.formats = source, lines, formats
+    def __init__(self, source: Source, lines: list[str], format_line: int, header: int):
+        """The formats are on a line counted from 1, and the `header` has that many lines."""
+        written = "".join(lines[format_line - 1 : format_line]).upper().replace(" ", "")
+        self.formats = [*re.findall(r"\((?:[^()]|\([^()]*\))*\)", written), *[""] * 4]
+        self.source, self.format_line = source, format_line
+        self.lines = iter(list(enumerate(lines, 1))[header:])
+
+    def columns(self, height: int, width: int, count: int, field: str) -> sparse.coo_array:
+        starts, rows = self.read(0, width + 1) - 1, self.read(1, count) - 1
+        values = np.ones(count) if field == "p" else self.values(2, count, field)
+        ordered = starts[0] == 0 and starts[-1] == count and (np.diff(starts) >= 0).all()
+        if not ordered or ((rows < 0) | (rows >= height) | (rows % 1 != 0)).any():
+            raise InputError(
+                f"{self.source} has pointers or row indices that do not fit its {height} x {width} "
+                f"matrix of {count} entries. Copy the file again."
+            )
+        columns = np.repeat(np.arange(width), np.diff(starts.astype(int)))
+        return sparse.coo_array((values, (rows.astype(int), columns)), shape=(height, width))
 
     def values(self, block: int, count: int, field: str) -> np.ndarray:
         if field == "c":
@@ -83,8 +111,8 @@ class _Cards:
     def read(self, block: int, count: int) -> np.ndarray:
         if not (form := _FORMAT.fullmatch(self.formats[block])):
             raise InputError(
-                f"{self.source}, line 4: the Fortran format {self.formats[block][:40]!r} is not "
-                "read. Save the matrix in Matrix Market format."
+                f"{self.source}, line {self.format_line}: the Fortran format "
+                f"{self.formats[block][:40]!r} is not read. Save it in Matrix Market format."
             )
         numbers: list[float] = []
         while len(numbers) < count:

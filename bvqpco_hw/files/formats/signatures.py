@@ -1,6 +1,8 @@
 """Telling formats apart by their contents, and naming those that are not read."""
 
+import codecs
 import re
+import struct
 import zipfile
 from typing import Literal
 
@@ -11,6 +13,7 @@ Format = Literal["NumPy", "Matrix Market", "MATLAB", "Harwell-Boeing", "Excel", 
 
 _SAVE = "Save it as CSV, Matrix Market, .mat, .npy or .xlsx."
 _UNPACK = "Unpack it, and name the file inside."
+_UTF_32 = codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE
 _NOT_READ = {
     rb"MATLAB 7\.3|MATLAB(?s:.{118})\0\x02IM": (
         "a MATLAB 7.3 (HDF5) file",
@@ -51,7 +54,9 @@ _ARCHIVES = {
     "Index/Document.iwa": "an Apple Numbers file",
     "data.pkl": "a PyTorch file",
 }
-_BOEING = re.compile(rb".*\n[ \d]+\r?\n[RCPIQrcpiq][SUHZRsuhzr][AEae] +\d+ +\d+ +\d+.*\n *\(")
+_BOEING = re.compile(
+    rb"(?i).*\n([ \d]+\n[rcpiq][suhzr][ae] +\d+ +\d+ +\d+|(rhs|sln|est).* [rcip] +\d+ +\d+).*\n *\("
+)
 
 
 def identify(source: Source) -> Format:
@@ -66,8 +71,15 @@ def identify(source: Source) -> Format:
             raise InputError(f"{source} is {name}, which is not read. {fix}")
     # MATLAB 4 has no signature, and `save -ascii` writes a text table under the same ending.
     versioned = start[124:128] in (b"\0\x01IM", b"\x01\0MI")
-    if versioned or start.startswith(b"MATLAB 5") or (source.suffix == ".mat" and b"\0\0" in start):
+    if versioned or start.startswith(b"MATLAB 5"):
         return "MATLAB"
+    if source.suffix == ".mat" and b"\0\0" in start and not start.startswith(_UTF_32):
+        if _begins_matlab_4(start):
+            return "MATLAB"
+        raise InputError(
+            f"{source} is not a MATLAB file, despite its name: it is another program's binary "
+            f"file, which is not read. {_SAVE}"
+        )
     text = start.replace(b"\0", b"")
     if b"matrixmarket" in text[:256].lower() or source.suffix == ".mtx":
         return "Matrix Market"
@@ -76,6 +88,16 @@ def identify(source: Source) -> Format:
     ):
         return "Harwell-Boeing"
     return "text"
+
+
+def _begins_matlab_4(start: bytes) -> bool:
+    """Look for a variable's type, rows, columns, complex flag and name, in either byte order."""
+    for order in "<>":
+        kind, _, _, is_complex, length = struct.unpack_from(f"{order}5I", start.ljust(20, b"\0"))
+        typed = re.fullmatch(r"[0-4]0[0-5][0-2]", f"{kind:04}") and is_complex < 2
+        if typed and re.fullmatch(rb"[ -~]+\0+", start[20 : 20 + length]):
+            return True
+    return False
 
 
 def _identify_archive(source: Source) -> Format:

@@ -1,20 +1,36 @@
 """Whole matrices from the halves that files store."""
 
+import numpy as np
 from scipy import sparse
 
 from bvqpco_hw.errors import InputError
 
+_ROUNDING = 1e-12
+
 
 def mirror(half: sparse.coo_array, symmetry: str, what: str) -> sparse.coo_array:
-    """Fill in a "symmetric", "skew-symmetric" or "hermitian" matrix; leave a "general" one."""
+    """Fill in a "symmetric", "skew-symmetric" or "hermitian" matrix; leave a "general" one.
+
+    A file that lists both triangles is taken as it is, if they agree.
+    """
     if symmetry == "general":
         return half
     skew = symmetry == "skew-symmetric"
-    off_diagonal = sparse.tril(half, -1) + sparse.triu(half, 1)
-    if off_diagonal.multiply(off_diagonal.T).count_nonzero() or (skew and half.diagonal().any()):
+    if skew and half.diagonal().any():
         raise InputError(
-            f"{what} declares a symmetry, but lists entries that the symmetry already fixes. "
-            "Keep the lower triangle only, or mark it as general."
+            f"{what} declares a skew symmetry, but its diagonal is not zero. Mark it as general."
         )
-    image = off_diagonal.T.conj() if symmetry == "hermitian" else off_diagonal.T
-    return sparse.coo_array(half - image if skew else half + image)
+    listed = sparse.csr_array(sparse.tril(half, -1) + sparse.triu(half, 1))
+    image = sparse.csr_array(listed.T.conj() if symmetry == "hermitian" else listed.T)
+    image = -image if skew else image
+    if not (listed != 0).multiply(image != 0).count_nonzero():
+        return sparse.coo_array(half + image)
+    excess = sparse.coo_array(abs(listed - image) - _ROUNDING * abs(listed + image))
+    if (excess.data > 0).any():
+        row, column = (int(own[np.argmax(excess.data)]) for own in excess.coords)
+        raise InputError(
+            f"{what} is marked {symmetry}, but lists both triangles and they disagree: the entry "
+            f"({row + 1}, {column + 1}) is {listed[row, column]:.15g}, and ({column + 1}, "
+            f"{row + 1}) is {listed[column, row]:.15g}. Correct the entries, or mark it as general."
+        )
+    return half
