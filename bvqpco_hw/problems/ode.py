@@ -16,6 +16,8 @@ from bvqpco_hw.problems.design.space import Design
 from bvqpco_hw.problems.model import DesignProblem, Objective, separate, value_at, weigh
 
 _MAX_EIGENVALUES = 256
+_NEAR_POLE = 0.02
+"""Within this share of the growth at which a step is singular, eight steps leave no digit."""
 
 Scheme = Literal["implicit", "explicit", "trapezoidal"]
 
@@ -127,6 +129,23 @@ class OdeProblem(DesignProblem):
         if self.nodes > _MAX_EIGENVALUES:
             return np.zeros(0)
         return np.linalg.eigvals(self.operator(design).toarray())
+
+    def _singular_cause(self, design: Design) -> str:
+        pole = {"implicit": 1, "trapezoidal": 2}.get(self.stepping.scheme, math.nan)
+        growth = self.stepping.dt * self.eigenvalues(design)
+        if np.isclose(growth, pole, rtol=_NEAR_POLE).any():
+            return (
+                f"the {self.stepping.method} step has no solution, because "
+                f"{self._name_growth(design, pole)}"
+            )
+        return (
+            "the time steps are singular to working precision: the state grows too much over them, "
+            "or the operator's rows differ too much in scale. Shorten the time or the step."
+        )
+
+    def _name_growth(self, design: Design, pole: float) -> str:
+        rate = pole / self.stepping.dt
+        return f"a mode grows at the rate {rate:.3g}, so that rate * dt = {pole}. Lower dt."
 
     def _stack_at(self, design: Design) -> list[tuple[Any, sparse.csr_array]]:
         return self._stack([(1.0, self.operator(design))])

@@ -16,6 +16,7 @@ from bvqpco_hw.problems.design.space import Design
 from bvqpco_hw.problems.model import DesignFailed
 
 _ORDERS_SHOWN = 8
+_INTEGRATION_ERROR = 1e-7
 _BLOWN_UP = 1e9
 """A state this many times the inputs' scale has left every range of interest."""
 
@@ -26,22 +27,14 @@ def analyse_carleman(problem: QuadraticOdeProblem, design: Design) -> dict[str, 
     Truncation compares the monomials' equations, integrated finely, with the nonlinear one. Time
     stepping compares the linear system that the device solves with that fine integration.
     """
-    norms, system = problem.norms(design), problem.system(design)
-    shape, nodes = (problem.stepping.steps, problem.nodes), problem.linear.nodes
-    stepped = solve_classically(system)[system.unknowns].reshape(shape)[:, :nodes]
-    weights = system.outputs[:, system.unknowns].reshape(-1, *shape)[..., :nodes]
+    norms, nodes = problem.norms(design), problem.linear.nodes
+    stepped, cost = _stepped(problem, design)
     true = _nonlinear(problem, design)
     orders = sorted({*range(1, min(problem.order, _ORDERS_SHOWN)), problem.order})
     truncated = [_truncated(problem, design, order) for order in orders]
 
     def error(found: np.ndarray, wanted: np.ndarray) -> float:
         return float(np.linalg.norm(found - wanted)) / (float(np.linalg.norm(true)) or 1.0)
-
-    def cost(history: np.ndarray) -> float:
-        if np.isfinite(history).all():
-            with suppress(DesignFailed):
-                return problem.cost(np.tensordot(weights, history), design)
-        return math.nan
 
     return {
         "order": problem.order,
@@ -63,6 +56,46 @@ def analyse_carleman(problem: QuadraticOdeProblem, design: Design) -> dict[str, 
             "stepped": cost(stepped),
         },
     }
+
+
+def warn_of_model_error(
+    problem: QuadraticOdeProblem, design: Design, error_bar: float
+) -> list[str]:
+    """Say by how much truncation and time stepping move a cost, if by more than its error bar."""
+    stepped, cost = _stepped(problem, design)
+    solved, true = cost(stepped), cost(_nonlinear(problem, design))
+    if math.isnan(true):
+        return [
+            "The nonlinear equations blow up before the last time at this design, or give no cost "
+            "there, so this result describes only their linearisation."
+        ]
+    if not abs(solved - true) > max(error_bar, _INTEGRATION_ERROR * abs(true)):
+        return []
+    truncated = cost(_truncated(problem, design, problem.order))
+    return [
+        f"The model's own error, {abs(solved - true):.2g}, exceeds the error bar, {error_bar:.2g}, "
+        f"which leaves it out: the nonlinear equations give a cost of {true:.5g}, by a classical "
+        f"check. Carleman truncation at order {problem.order} adds {truncated - true:+.2g}, and "
+        f"time stepping {solved - truncated:+.2g}. 'bvqpco bounds' shows what the order changes; "
+        "a smaller dt or the trapezoidal scheme lowers the second."
+    ]
+
+
+def _stepped(
+    problem: QuadraticOdeProblem, design: Design
+) -> tuple[np.ndarray, Callable[[np.ndarray], float]]:
+    """Give u at every level from the linear system, and the cost of any such history."""
+    system, nodes = problem.system(design), problem.linear.nodes
+    shape = problem.stepping.steps, problem.nodes
+    weights = system.outputs[:, system.unknowns].reshape(-1, *shape)[..., :nodes]
+
+    def cost(history: np.ndarray) -> float:
+        if np.isfinite(history).all():
+            with suppress(DesignFailed):
+                return problem.cost(np.tensordot(weights, history), design)
+        return math.nan
+
+    return solve_classically(system)[system.unknowns].reshape(shape)[:, :nodes], cost
 
 
 def _nonlinear(problem: QuadraticOdeProblem, design: Design) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Design problems for du/dt = F1(p) u + F2(p) (u x u) + b(t, p)."""
 
 import contextlib
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -140,6 +141,17 @@ class QuadraticOdeProblem(OdeProblem):
             "help. 'bvqpco bounds' shows the truncation error; a smaller state, a shorter time or "
             "more damping lowers the ratio."
         ]
+
+    def _name_growth(self, design: Design, pole: float) -> str:
+        rate = float(self.linear.eigenvalues(design).real.max())
+        degree = min(math.ceil(0.98 * pole / (rate * self.stepping.dt)), self.order)
+        if degree == 1:
+            return super()._name_growth(design, pole)
+        return (
+            f"the Carleman monomials of degree {degree} grow up to {degree} times as fast as u, "
+            f"whose rate is {rate:.3g}, and order * rate * dt must stay below {pole}: here it is "
+            f"{self.order * rate * self.stepping.dt:.3g}. Lower dt or the order."
+        )
 
     def _separate(self, quadratic: Any) -> list[tuple[Any, sparse.csr_array]]:
         match quadratic:
