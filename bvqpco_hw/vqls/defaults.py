@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 from bvqpco_hw._schema import validate
+from bvqpco_hw.errors import InputError
 from bvqpco_hw.problems.kinds import in_memory
 from bvqpco_hw.problems.kinds.load import ProblemSource, build_problem
 from bvqpco_hw.problems.kronecker import KroneckerProblem
@@ -26,6 +27,14 @@ def with_defaults(
     That is no tomography, the energy cost if A is symmetric positive definite, and an ansatz
     whose angles grow with the qubits and not with the unknowns.
     """
+    vqls = _choose(vqls, readout, source)
+    for key in ("warm_shots", "warm_iterations"):
+        if getattr(vqls, key) and vqls.train_on == "device" and vqls.tomography:
+            raise InputError(f"vqls.{key} needs tomography = false. Set that, or remove it.")
+    return vqls
+
+
+def _choose(vqls: VqlsSettings, readout: ReadoutSettings, source: ProblemSource) -> VqlsSettings:
     if source["problem"]["kind"] not in ("pde", "python", in_memory.KIND):
         return vqls
     problem, space = build_problem(source)

@@ -118,9 +118,6 @@ class VqlsSettings(Section):
             )
         if self.ansatz == "axes" and self.train_on != "device":
             raise ValueError('the "axes" ansatz is for train_on = "device". Use "multigrid" here.')
-        for key in ("warm_shots", "warm_iterations"):
-            if getattr(self, key) and self.train_on == "device" and self.tomography:
-                raise ValueError(f"'{key}' needs tomography = false. Set that, or remove it.")
         return self
 
     @field_validator("ansatz", mode="before")
