@@ -20,7 +20,14 @@ _EXPORTS = {
     "campaign.examples": ["init"],
     "errors": ["BvqpcoError", "InputError"],
     "files.tables": ["read_table"],
-    "ledger.records": ["Best", "JobRecord", "Progress", "TrialRecord"],
+    "ledger.records": [
+        "Best",
+        "EarlierTrial",
+        "FrontPoint",
+        "JobRecord",
+        "Progress",
+        "TrialRecord",
+    ],
     "ledger.status": ["Status", "status"],
     "problems.carleman.problem": ["QuadraticOdeProblem"],
     "problems.kronecker": ["KroneckerProblem"],
@@ -28,7 +35,7 @@ _EXPORTS = {
     "problems.ode": ["OdeProblem"],
     "report.exports": ["Export", "dataframe", "export"],
     "report.plots": [
-        *("plot_best_cost", "plot_convergence", "plot_landscape"),
+        *("plot_best_cost", "plot_convergence", "plot_front", "plot_landscape"),
         *("plot_residuals", "plot_solution", "plot_study", "plot_trials"),
     ],
     "report.reports": ["Report", "write_report"],
@@ -64,6 +71,8 @@ if TYPE_CHECKING:
     from bvqpco_hw.errors import InputError as InputError
     from bvqpco_hw.files.tables import read_table as read_table
     from bvqpco_hw.ledger.records import Best as Best
+    from bvqpco_hw.ledger.records import EarlierTrial as EarlierTrial
+    from bvqpco_hw.ledger.records import FrontPoint as FrontPoint
     from bvqpco_hw.ledger.records import JobRecord as JobRecord
     from bvqpco_hw.ledger.records import Progress as Progress
     from bvqpco_hw.ledger.records import TrialRecord as TrialRecord
@@ -79,6 +88,7 @@ if TYPE_CHECKING:
     from bvqpco_hw.report.exports import export as export
     from bvqpco_hw.report.plots import plot_best_cost as plot_best_cost
     from bvqpco_hw.report.plots import plot_convergence as plot_convergence
+    from bvqpco_hw.report.plots import plot_front as plot_front
     from bvqpco_hw.report.plots import plot_landscape as plot_landscape
     from bvqpco_hw.report.plots import plot_residuals as plot_residuals
     from bvqpco_hw.report.plots import plot_solution as plot_solution

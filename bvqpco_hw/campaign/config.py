@@ -1,5 +1,6 @@
 """From a campaign file and its overrides to a campaign that stands alone."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,11 +14,12 @@ from bvqpco_hw.backends.registry import load_profile, parse_profile
 from bvqpco_hw.campaign.budget import Budget
 from bvqpco_hw.campaign.earlier_defaults import upgrade
 from bvqpco_hw.campaign.examples import locate
+from bvqpco_hw.campaign.objectives import check_objectives, with_cost
 from bvqpco_hw.campaign.overrides import apply_overrides, flatten
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.files.text import read_toml
 from bvqpco_hw.mitigation.settings import MitigationSettings
-from bvqpco_hw.problems.kinds.load import CAMPAIGN_KEYS, resolve_problem
+from bvqpco_hw.problems.kinds.load import resolve_problem
 from bvqpco_hw.problems.model import DesignProblem
 from bvqpco_hw.search.settings import SearchSettings
 from bvqpco_hw.vqls.defaults import with_defaults
@@ -81,6 +83,16 @@ class Campaign(_Settings):
     calibration: Snapshot | None = None
     """The snapshot that mitigation.calibration names."""
 
+    @property
+    def biased(self) -> bool:
+        """Whether standard errors leave out a device's bias. Refinement's residual includes it."""
+        return self.profile.noisy and not self.vqls.refinements
+
+    @property
+    def measures_bias(self) -> bool:
+        """Whether reference circuits measure the bias of the readout."""
+        return self.mitigation.measures_decay and self.mitigation.applies_to("readout")
+
     @model_validator(mode="before")
     @classmethod
     def _upgrade(cls, data: Any) -> Any:
@@ -112,7 +124,9 @@ def load_campaign(
         raise InputError(f"{where} is a study, not a campaign. Use 'bvqpco study'.")
     file = _validate(tables, where, device, seed, overrides)
     campaign = _resolve(file, name, folder)
-    problem = resolve_problem({key: getattr(file, key) for key in CAMPAIGN_KEYS}, folder)
+    table = with_cost(file.problem, file.search.objectives)
+    problem = resolve_problem({"problem": table, "design": file.design}, folder)
+    check_objectives(problem, file.search.objectives)
     vqls = with_defaults(campaign.vqls, campaign.readout, problem)
     vqls = trace_ansatz(vqls, campaign.readout, problem, folder)
     return campaign.model_copy(update={"problem": problem, "vqls": vqls})
@@ -178,11 +192,25 @@ def anchor_files(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         named = file.suffix and len(str(value)) < 256 and file.is_file()
         return str((folder / value).absolute()) if named else str(value)
 
-    return {key: anchor(value) for key, value in values.items()}
+    return {
+        key: _anchor_runs(value, folder) if key == "search.start_from" else anchor(value)
+        for key, value in values.items()
+    }
+
+
+def _anchor_runs(folders: Any, home: Path) -> Any:
+    """Make the names of run folders absolute, whether or not they still exist."""
+    if isinstance(folders, list | tuple):
+        return [_anchor_runs(folder, home) for folder in folders]
+    named = isinstance(folders, str | Path) and str(folders)
+    return os.path.normpath(home.absolute() / os.path.expanduser(named)) if named else folders  # noqa: PTH111
 
 
 def _resolve(file: _CampaignFile, name: str, folder: Path) -> Campaign:
     file.mitigation.check_installed()
+    if runs := tuple(_anchor_runs(file.search.start_from, folder)):
+        search = file.search.model_copy(update={"start_from": runs})
+        file = file.model_copy(update={"search": search})
     snapshot = file.mitigation.calibration
     return Campaign(
         name=name,

@@ -40,7 +40,8 @@ def export(
         str | None,
         Option(
             metavar="TABLE",
-            help="Of a run: trials (default), best, counts, circuits. Of a study: cells, groups.",
+            help="Of a run: trials (default), best, front, earlier, counts, circuits. "
+            "Of a study: cells, groups.",
         ),
     ] = None,
     out: Annotated[

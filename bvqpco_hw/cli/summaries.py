@@ -13,6 +13,7 @@ from bvqpco_hw.ledger.phrases import (
     format_chance,
     format_design,
     format_duration,
+    format_earlier,
     format_estimate,
     format_flags,
     format_number,
@@ -20,8 +21,10 @@ from bvqpco_hw.ledger.phrases import (
     format_price,
     format_usage,
     name_best,
+    tabulate_front,
+    tabulate_objectives,
 )
-from bvqpco_hw.ledger.records import TrialRecord
+from bvqpco_hw.ledger.records import FrontPoint, TrialRecord
 from bvqpco_hw.ledger.status import Status
 
 if TYPE_CHECKING:
@@ -34,6 +37,7 @@ if TYPE_CHECKING:
 Summary = list[RenderableType]
 
 _MOST_WARNINGS = 5
+_MOST_TRADE_OFFS = 12
 _LONGEST_WORD = 24
 _CRON_SECONDS = 15 * 60
 
@@ -75,8 +79,25 @@ def _trials(trials: Sequence[TrialRecord], *, designs: bool) -> Summary:
         "classical": [format_number(trial.classical_cost) for trial in trials],
         "note": [format_flags(trial) for trial in trials],
     }
-    filled = {header: cells for header, cells in columns.items() if any(cells)}
-    return [table(zip(*filled.values(), strict=True), *filled), ""] if trials else []
+    listed = list(columns.items())
+    listed[3:3] = tabulate_objectives(trials)
+    return [_filled(listed), ""] if trials else []
+
+
+def _filled(columns: Iterable[tuple[str, list[str]]]) -> Table:
+    filled = [(header, cells) for header, cells in columns if any(cells)]
+    return table(zip(*(cells for _, cells in filled), strict=True), *(name for name, _ in filled))
+
+
+def _front(front: Sequence[FrontPoint]) -> Summary:
+    if not front:
+        return []
+    count = min(len(front), _MOST_TRADE_OFFS)
+    shown = [front[row * (len(front) - 1) // max(count - 1, 1)] for row in range(count)]
+    title = "Front" if front[0].source == "model" else "Front of the trials so far"
+    rest = f", of which {count} are shown; 'bvqpco export --what front' lists all"
+    title += f": {len(front)} design(s){rest * (count < len(front))}."
+    return [title, _filled(tabulate_front(shown)), ""]
 
 
 def _folder(folder: str | None) -> list[str]:
@@ -116,8 +137,10 @@ def summarise_status(status: Status) -> Summary:
     ]
     if open_jobs:
         parts += [table(open_jobs, "job", "id", "state", "detail"), ""]
+    parts += _front(status.front)
     if best := status.best:
-        title = name_best(best, finished=status.state == "finished")
+        finished = status.state == "finished"
+        title = name_best(best, finished=finished, beside_front=bool(status.front))
         check = format_number(best.classical_cost) or "none"
         parts.append(f"{title}: {format_design(best.design)}")
         cost = format_estimate(best.cost, best.sem)
@@ -128,6 +151,8 @@ def summarise_status(status: Status) -> Summary:
             parts.append(
                 f"Chance that its outputs keep their limits: {format_chance(best.feasibility)}"
             )
+    if status.earlier:
+        parts.append(f"Earlier trials: {format_earlier(status.earlier)}")
     parts += [format_origin(status), f"Used: {format_usage(status.usage, paid=status.paid)}"]
     if status.pending.jobs:
         parts.append(f"In flight, at most: {format_usage(status.pending, paid=status.paid)}")
@@ -213,6 +238,9 @@ def summarise_plan(plan: "Plan") -> Summary:
             format_usage(plan.usage, paid=plan.paid),
         ),
     ]
+    if plan.saving:
+        saved = format_usage(plan.saving, paid=plan.paid)
+        rows.append(("Saved", f"{plan.earlier_trials} earlier trial(s), which would take {saved}"))
     if plan.usage_without_copies:
         rows.append(("Without copies", format_usage(plan.usage_without_copies, paid=plan.paid)))
     rows.append(("Waits in a QPU's queue", _waits(plan)))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bvqpco_hw.backends.usage import Usage
-from bvqpco_hw.ledger.records import Best, Design, Provenance, TrialRecord
+from bvqpco_hw.ledger.records import Best, Design, EarlierTrial, FrontPoint, Provenance, TrialRecord
 
 
 def format_number(value: Any, digits: int = 7) -> str:
@@ -30,11 +30,47 @@ def format_design(design: Design) -> str:
     return ", ".join(f"{name}={format_number(value, 5)}" for name, value in design.items())
 
 
-def name_best(best: Best, *, finished: bool) -> str:
+def name_best(best: Best, *, finished: bool, beside_front: bool = False) -> str:
     """Say what a run's best design is, without recommending one that probably breaks a limit."""
-    if best.feasibility is not None and best.feasibility < 0.5:
+    if best.keeps_limits is False:
         return "Closest design (probably breaks a limit)"
+    if beside_front:
+        return "Design of least cost" + " so far" * (not finished)
     return "Recommended design" if finished else "Best design so far"
+
+
+def format_objective(value: float, sem: float) -> str:
+    """Write an objective, without an error bar if it is known from the design alone."""
+    return format_estimate(value, sem) if sem else format_number(value, 5)
+
+
+def tabulate_objectives(trials: Sequence[TrialRecord]) -> list[tuple[str, list[str]]]:
+    """Write each objective that the trials measured as a named column."""
+    pairs = [(trial.objectives or {}, trial.objective_sems or {}) for trial in trials]
+    return [
+        (name, [format_objective(own[name], sems[name]) if own else "" for own, sems in pairs])
+        for name in dict.fromkeys(name for own, _ in pairs for name in own)
+    ]
+
+
+def tabulate_front(front: Sequence[FrontPoint]) -> list[tuple[str, list[str]]]:
+    """Write a front as named columns, of which some may be blank."""
+    columns = [("design", [format_design(point.design) for point in front])]
+    for name in front[0].objectives if front else ():
+        columns.append((name, [format_objective(p.objectives[name], p.sems[name]) for p in front]))
+        if any(point.sems[name] for point in front):
+            biases = ((point.systematics or {}).get(name) for point in front)
+            checks = ((point.classical or {}).get(name) for point in front)
+            columns.append(("systematic", [format_number(bias, 2) for bias in biases]))
+            columns.append(("classical", list(map(format_number, checks))))
+    return [*columns, ("keeps limits", [format_chance(point.feasibility) for point in front])]
+
+
+def format_earlier(earlier: Sequence[EarlierTrial]) -> str:
+    """Count the trials that a run took from earlier ones."""
+    total, guides = sum(t.repeats for t in earlier), sum(t.repeats for t in earlier if t.guide)
+    runs = ", ".join(dict.fromkeys(trial.run for trial in earlier))
+    return f"{total} from {runs}" + f" ({guides} only as guides)" * bool(guides)
 
 
 def format_chance(chance: float | None) -> str:

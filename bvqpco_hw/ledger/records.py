@@ -1,7 +1,7 @@
 """The small rows of a ledger, which are also what a status shows."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, Literal
 
@@ -105,7 +105,16 @@ class TrialRecord(Result):
     bound: float | None = None
     """After refinement, a limit on the error of `cost` that needs no model of the noise."""
     feasibility: float | None = None
-    """The probability, from this trial alone, that its outputs keep their limits, if any."""
+    """The probability, from this trial alone, that it keeps the limits. None if there are none,
+    or if the device is noisy and its bias was not measured."""
+    keeps_limits: bool | None = field(default=None, kw_only=True)
+    """Whether it probably keeps the limits, as measured; None if there are none."""
+    objectives: dict[str, float] | None = field(default=None, kw_only=True)
+    """The measured value of each of `search.objectives`; None without, or if one is undefined."""
+    objective_sems: dict[str, float] | None = field(default=None, kw_only=True)
+    """Their standard errors."""
+    objective_systematics: dict[str, float] | None = field(default=None, kw_only=True)
+    """The size of the device's remaining bias in each, if measured."""
     baseline_cost: float | None = None
     """The cost that the host had without this trial's circuits: that of the start, or of the
     solution inherited from other designs, after one step of steepest descent."""
@@ -134,7 +143,7 @@ class TrialRecord(Result):
     @property
     def risk(self) -> float:
         """Zero unless the outputs probably break a limit; then the chance that they do."""
-        return 0.0 if self.feasibility is None or self.feasibility >= 0.5 else 1 - self.feasibility
+        return 1 - (self.feasibility or 0.0) if self.keeps_limits is False else 0.0
 
 
 @dataclass(frozen=True)
@@ -154,7 +163,69 @@ class Best(Result):
     systematic: float | None = None
     """The size of the device's remaining bias, to add to `sem` in quadrature, if measured."""
     feasibility: float | None = None
-    """The model's probability that the outputs keep their limits; None if there are none."""
+    """The model's probability that it keeps the limits. None if there are none, or if the device
+    is noisy and its bias was not measured."""
+    keeps_limits: bool | None = field(default=None, kw_only=True)
+    """Whether it probably keeps the limits, as measured; None if there are none."""
+
+
+@dataclass(frozen=True)
+class FrontPoint(Result):
+    """A design that no other beats in all of `search.objectives`, within the limits."""
+
+    design: Design
+    """The value of each design variable."""
+    objectives: dict[str, float]
+    """The estimate of each objective there, by name."""
+    sems: dict[str, float]
+    """Their standard errors; 0 for an objective of the design alone."""
+    systematics: dict[str, float] | None = None
+    """The size of the device's remaining bias in each, to add in quadrature, if measured."""
+    feasibility: float | None = None
+    """The probability that it keeps the limits, as for `Best`."""
+    classical: dict[str, float] | None = None
+    """The objectives from a classical solve, made afterwards as a check."""
+    source: Literal["model", "trial"] = "model"
+    """The model refitted to all trials, or, while the run goes on, one trial."""
+
+
+@dataclass(frozen=True)
+class EarlierTrial(Result):
+    """A design that a run of `search.start_from` measured, as this run copied it."""
+
+    run: str
+    """The folder of the run that bought it."""
+    index: int
+    """Its first trial there."""
+    repeats: int
+    """How many trials of this design are averaged."""
+    design: Design
+    """The value of each design variable. It may be outside this run's bounds."""
+    cost: float
+    """This run's objective, applied to the measured outputs."""
+    sem: float
+    """The standard error of `cost`."""
+    measured_on: str
+    """The name of the device."""
+    trained_on: Literal["simulator", "device"]
+    """Where VQLS was trained."""
+    outputs: dict[str, float]
+    """The measured outputs, by name."""
+    output_covariance: list[list[float]]
+    """The covariance of their statistical errors."""
+    output_systematic: list[list[float]] | None = None
+    """The same for the device's remaining bias, if measured."""
+    systematic: float | None = None
+    """The size of that bias in `cost`."""
+    guide: bool = False
+    """Whether it comes from another device or method. It then only guides the search."""
+    difference: str = ""
+    """What makes it a guide, for people."""
+
+
+def earlier_trials(task: Mapping[str, Any]) -> list[EarlierTrial]:
+    """List the trials that a run's task holds from earlier runs."""
+    return [EarlierTrial(**trial) for trial in task.get("earlier", {}).get("trials", ())]
 
 
 @dataclass(frozen=True)

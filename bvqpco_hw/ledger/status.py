@@ -2,17 +2,33 @@
 
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from bvqpco_hw.backends.usage import Usage
-from bvqpco_hw.ledger.records import Best, JobRecord, Provenance, Reason, TrialRecord
+from bvqpco_hw.ledger.records import (
+    Best,
+    EarlierTrial,
+    FrontPoint,
+    JobRecord,
+    Provenance,
+    Reason,
+    TrialRecord,
+    earlier_trials,
+)
 from bvqpco_hw.ledger.run_folder import is_held, open_ledger
 from bvqpco_hw.ledger.tables import Ledger
 
 BIAS_APART = "The device is noisy: add 'systematic' to a standard error, in quadrature."
 DEVICE_BIAS = "The device is noisy, and standard errors do not cover its bias."
+LIMITS_UNSURE = (
+    "No chance of keeping the limits is given, because the device's bias is not measured: a design "
+    "that keeps them as measured may break them. To measure it, set "
+    'mitigation.methods = ["readout", "zne"].'
+)
+
+Judged = TypeVar("Judged", Best, TrialRecord)
 
 
 @dataclass(frozen=True)
@@ -43,6 +59,10 @@ class Status(Provenance):
     """The most that the jobs in flight can add."""
     warnings: list[str]
     """What to know before trusting the numbers."""
+    front: list[FrontPoint] = field(default_factory=list, kw_only=True)
+    """With `search.objectives`, the best trade-offs, in the order of the first objective."""
+    earlier: list[EarlierTrial] = field(default_factory=list, kw_only=True)
+    """What was taken from the runs of `search.start_from`. It is not in `trials` or `usage`."""
     planned: Usage | None = None
     """The whole run's price by the vendor's formula; None on a free device."""
     accepted: Usage | None = None
@@ -89,16 +109,25 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
             del prices["forecast"]
         elif shortfall := ledger.get("shortfall"):
             notices.append(shortfall)
+        front = ledger.get("front")
+        earlier = earlier_trials(ledger.get("task")) if about["command"] == "run" else []
     # Refinement measures its own error, bias included, by the residual.
     biased = about["noisy"] and not about.get("refinements")
-    measured = any(trial.systematic is not None for trial in trials)
+    measured = any(trial.systematic is not None for trial in trials) or any(
+        trial.systematic is not None and not trial.guide for trial in earlier
+    )
     notices = [BIAS_APART if measured else DEVICE_BIAS] * biased + notices
-    contradicted = sum(trial.contradicted for trial in trials)
-    if contradicted and (measured or not biased):
-        notices.append(
-            f"{contradicted} of {len(trials)} trials are over four error bars from the classical "
-            "check, so their error bars do not cover their errors."
-        )
+    trials = [_judge_older(trial, biased=biased) for trial in trials]
+    if best:
+        best = _judge_older(Best(**best), biased=biased)
+    elif about["command"] == "run":
+        best = best_trial(trials)
+    judged = [own for own in (best, *trials) if own and own.keeps_limits is not None]
+    notices += [LIMITS_UNSURE] * any(own.feasibility is None for own in judged)
+    if front is not None:
+        front = [FrontPoint(**point) for point in front]
+    else:
+        front = front_of_trials(trials) if about["command"] == "run" else []
     in_flight = [job for job in jobs if job.in_flight]
     if state == "running" and not alive:
         state, reason = ("waiting", None) if in_flight and about["paid"] else ("stopped", "killed")
@@ -109,7 +138,9 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
         reason=reason,
         message=message,
         folder=str(folder) if folder else None,
-        best=Best(**best) if best else best_trial(trials) if about["command"] == "run" else None,
+        best=best,
+        front=front,
+        earlier=earlier,
         trials=trials,
         jobs=jobs,
         usage=sum((job.usage for job in jobs), Usage()),
@@ -141,8 +172,40 @@ def best_trial(trials: Sequence[TrialRecord]) -> Best | None:
     best = min(resolved, key=lambda t: (t.risk, not t.converged, t.cost), default=None)
     if best is None or best.cost is None or best.sem is None:
         return None
-    errors = best.systematic, best.feasibility
-    return Best(best.design, best.cost, best.sem, "trial", best.classical_cost, *errors)
+    rest = best.classical_cost, best.systematic, best.feasibility
+    return Best(best.design, best.cost, best.sem, "trial", *rest, keeps_limits=best.keeps_limits)
+
+
+def front_of_trials(trials: Sequence[TrialRecord]) -> list[FrontPoint]:
+    """List the trials that keep the limits, and that no other beats in every objective."""
+    points = [
+        FrontPoint(
+            t.design,
+            t.objectives,
+            t.objective_sems,
+            t.objective_systematics,
+            t.feasibility,
+            None,
+            "trial",
+        )
+        for t in trials
+        if t.objectives and t.objective_sems and not t.risk
+    ]
+    front: list[FrontPoint] = []
+    # In this order, only an earlier point can beat a later one.
+    for point in sorted(points, key=lambda point: list(point.objectives.values())):
+        own = point.objectives.items()
+        if not any(all(other.objectives[name] <= value for name, value in own) for other in front):
+            front.append(point)
+    return front
+
+
+def _judge_older(record: Judged, *, biased: bool) -> Judged:
+    """Formats 1 and 2 stored only a chance, and did so whether or not the bias was measured."""
+    if record.feasibility is None or record.keeps_limits is not None:
+        return record
+    chance = None if biased and record.systematic is None else record.feasibility
+    return replace(record, feasibility=chance, keeps_limits=record.feasibility >= 0.5)
 
 
 def _trial_warnings(trials: Sequence[TrialRecord]) -> list[str]:

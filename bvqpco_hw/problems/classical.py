@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -115,13 +116,17 @@ def enforce_limits(problem: DesignProblem, space: DesignSpace) -> DesignSpace:
             return [math.inf] * len(limits)
         if (outputs := classical_outputs(system)) is None:
             raise Unaffordable
-        return limits.excess(outputs[limits.columns], dict(items))
+        try:
+            cost = problem.cost(outputs, dict(items)) if limits.names_cost else math.nan
+        except DesignFailed:
+            return [math.inf] * len(limits)
+        return limits.evaluate(outputs[limits.columns], dict(items), cost)
 
     def excess(place: int, design: Design) -> float:
         return solve(tuple(design.items()))[place]
 
     true = [Constraint(text, partial(excess, place)) for place, text in enumerate(limits.texts)]
-    return DesignSpace(space.variables, (*space.constraints, *true))
+    return replace(space, constraints=(*space.constraints, *true), limits=())
 
 
 def classical_optimum(problem: DesignProblem, space: DesignSpace) -> tuple[Design, float]:
@@ -149,7 +154,9 @@ class _Landscape:
 
     def __init__(self, problem: DesignProblem, space: DesignSpace) -> None:
         self.problem, self.space = problem, space
-        self.smooth = np.array([isinstance(v, Continuous) for v in space.variables])
+        self.smooth = np.array(
+            [isinstance(v, Continuous) and v in space.free for v in space.variables]
+        )
         typical = [space.at(np.full(self.smooth.size, fraction)) for fraction in (0.3, 0.5, 0.7)]
         self._sized = [
             (g, float(np.median([abs(g(design)) for design in typical])) or 1.0)
@@ -162,13 +169,14 @@ class _Landscape:
         return self._unconstrained(design) if self.space.feasible(design) else math.inf
 
     def discrete_part(self, point: np.ndarray) -> tuple:
-        return tuple(itertools.compress(self.space.at(point).values(), ~self.smooth))
+        design = self.space.at(point)
+        return tuple(design[v.name] for v in self.space.free if not isinstance(v, Continuous))
 
     def neighbours(self, point: np.ndarray) -> list[np.ndarray]:
         """Move one discrete variable: to each other choice, or by a power of four."""
         moved = []
         for axis, variable in enumerate(self.space.variables):
-            if isinstance(variable, Continuous):
+            if isinstance(variable, Continuous) or variable not in self.space.free:
                 continue
             if isinstance(variable, Categorical):
                 count = len(variable.choices)

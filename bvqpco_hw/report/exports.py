@@ -17,8 +17,14 @@ from bvqpco_hw.studies.store import holds_study
 if TYPE_CHECKING:
     import pandas
 
-_OF_RUNS = ("trials", "best", "counts", "circuits")
+_OF_RUNS = ("trials", "best", "front", "earlier", "counts", "circuits")
 _OF_STUDIES = {"cells": tables.tabulate_cells, "groups": tables.tabulate_groups}
+_OF_DESIGNS = {
+    "trials": tables.tabulate_trials,
+    "best": tables.tabulate_best,
+    "front": tables.tabulate_front,
+    "earlier": tables.tabulate_earlier,
+}
 _INDEX = "circuits.csv"
 
 
@@ -27,7 +33,7 @@ class Export(Result):
     """What an export wrote."""
 
     what: str
-    """The table: trials, best, counts or circuits of a run; cells or groups of a study."""
+    """The table: one of those that `export` lists."""
     path: str | None
     """The CSV file, or the folder of circuits; None for an open file."""
     rows: int
@@ -57,15 +63,14 @@ def open_table(folder: Path, what: str) -> Iterator[tables.Rows]:
             yield raw.tabulate_counts(run)
         else:
             design = (run.ledger.get("campaign")["problem"] or {}).get("design", ())
-            tabulate = tables.tabulate_best if what == "best" else tables.tabulate_trials
-            yield tabulate(run.status, [k for k in design if k != "constraints"])
+            yield _OF_DESIGNS[what](run.status, [k for k in design if k != "constraints"])
 
 
 def export(folder: str | Path, out: str | Path | TextIO, *, what: str | None = None) -> Export:
     """Write a table as CSV, to a path or an open file; or the circuits, to the folder `out`.
 
-    `what` is "trials" (the default), "best", "counts" or "circuits" for a run, and "cells" (the
-    default) or "groups" for a study.
+    `what` is "trials" (the default), "best", "front", "earlier", "counts" or "circuits" for a
+    run, and "cells" (the default) or "groups" for a study.
     """
     folder, what = Path(folder), choose_table(Path(folder), what)
     if not isinstance(out, str | Path):

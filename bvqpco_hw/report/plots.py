@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from bvqpco_hw.report.figures import landscape, solver_plots, study_plots, trial_plots
+from bvqpco_hw.report.figures import front_plots, landscape, solver_plots, study_plots, trial_plots
 from bvqpco_hw.report.results import Results
 from bvqpco_hw.studies.status import study_status
 
@@ -23,6 +23,15 @@ def plot_landscape(
     cut = results.model.cut(names or results.model.leading_names())
     draw = landscape.draw_line if len(cut.variables) == 1 else landscape.draw_plane
     draw(results, ax, cut, sem=sem)
+    return ax
+
+
+def plot_front(folder: str | Path, ax: Axes, *, objectives: Sequence[str] | None = None) -> Axes:
+    """Draw a run's front with its 95% intervals, beside its trials and the classical front.
+
+    `objectives` names the two to draw; by default, the first two.
+    """
+    front_plots.draw_front(Results.load(folder), ax, objectives)
     return ax
 
 

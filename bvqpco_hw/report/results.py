@@ -2,26 +2,29 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
 from pathlib import Path
 
-from bvqpco_hw.api.to_ax import name_outputs
+import numpy as np
+
 from bvqpco_hw.campaign.config import Campaign
-from bvqpco_hw.errors import InputError
+from bvqpco_hw.errors import BvqpcoError, InputError
 from bvqpco_hw.ledger.records import TrialRecord
 from bvqpco_hw.ledger.status import Status
 from bvqpco_hw.ledger.stored_run import StoredRun, open_run
-from bvqpco_hw.problems.design.limits import Limits
 from bvqpco_hw.problems.design.space import DesignSpace, read_space
+from bvqpco_hw.problems.kinds.comparison import name_outputs
 from bvqpco_hw.problems.kinds.load import build_problem, check_same_cost
 from bvqpco_hw.problems.model import DesignProblem
 from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.report.figures.cost_model import CostModel
 from bvqpco_hw.runner.tasks.base import Task
-from bvqpco_hw.runner.tasks.optimize import merge_repeats
+from bvqpco_hw.runner.tasks.evidence import count_sobol, observe_designs, observe_earlier
 from bvqpco_hw.runner.tasks.solve import Solve
+from bvqpco_hw.runner.tasks.true_front import true_front
 from bvqpco_hw.search.optimizer import Search
 from bvqpco_hw.vqls.result import TrialResult
+
+_MOST_KNOWN = 100
 
 
 def rank(trial: TrialRecord) -> tuple[bool, float, bool, float | None]:
@@ -90,37 +93,50 @@ class Results:
         assert self.campaign.problem is not None
         return read_space(self.campaign.problem["design"])
 
+    @property
+    def sobol(self) -> int:
+        """How many of the run's own designs came from the Sobol sequence."""
+        return count_sobol(self.campaign.search, self.space, self.status.earlier)
+
     @cached_property
-    def limits(self) -> Limits:
-        """The limits on the outputs."""
+    def search(self) -> Search:
+        """The run's search, with its limits and objectives."""
         assert self.campaign.problem is not None
-        return Limits(self.space, self._output_names)
+        settings = self.campaign.search
+        named = self.space.limits or settings.objectives
+        names = name_outputs(self.campaign.problem) if named else ()
+        try:
+            return Search(self.space, settings, self._problem.cost, 0, names)
+        except InputError:  # Without the objective, the measured costs can still be modelled.
+            return Search(self.space, settings.model_copy(update={"model": "cost"}), None, 0, names)
 
     @cached_property
     def model(self) -> CostModel:
-        """The search's model of the cost, refitted to the trials."""
+        """The search's model of the cost, refitted to this device's trials."""
         if self.status.command != "run":
             raise InputError(f"Only a campaign has a landscape, not '{self.status.command}'.")
-        observations, warm = [], self.campaign.vqls.warm_start
-        for _, group in groupby(self.usable(), key=lambda trial: trial.point):
-            repeats = list(group)
-            results = [self.found[trial.index] for trial in repeats]
-            observations.append(merge_repeats(repeats[0].design, results, warm=warm))
+        observations = [observe_earlier(t) for t in self.status.earlier if not t.guide]
+        trials, warm = (
+            self.status.trials if observations else self.usable(),
+            self.campaign.vqls.warm_start,
+        )
+        observations += [s for _, s in observe_designs(trials, self.found.get, warm=warm) if s]
         if len(observations) < 2:
             raise InputError("A landscape needs usable costs at two designs, and there is one.")
-        assert self.status.best is not None
-        try:
-            problem, settings = self._problem, self.campaign.search
-        except InputError:  # Without the objective, the measured costs can still be modelled.
-            problem, settings = None, self.campaign.search.model_copy(update={"model": "cost"})
-        objective = problem.cost if problem else None
-        search = Search(self.space, settings, objective, 0, self._output_names)
-        return CostModel(problem, search, observations, self.status.best)
+        if self.status.best is None:
+            raise InputError("No trial of this run has a result yet, so there is no landscape.")
+        problem = self._problem if self.search.objective else None
+        return CostModel(problem, self.search, observations, self.status.best)
 
     @cached_property
-    def _output_names(self) -> tuple[str, ...]:
-        assert self.campaign.problem is not None
-        return name_outputs(self.campaign.problem) if self.space.limits else ()
+    def true_front(self) -> np.ndarray | None:
+        """The classical front's objectives, one row a design; None if it is out of reach."""
+        front = self.status.front
+        known = [point.design for point in front[:: 1 + len(front) // _MOST_KNOWN]]
+        try:
+            return true_front(self._problem, self.search, known)
+        except BvqpcoError:
+            return None
 
     @cached_property
     def _problem(self) -> DesignProblem:

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TextIO
 
-from bvqpco_hw.ledger.records import Best, Provenance, TrialRecord
+from bvqpco_hw.errors import InputError
+from bvqpco_hw.ledger.records import Best, EarlierTrial, Provenance, TrialRecord
 from bvqpco_hw.ledger.status import Status
 from bvqpco_hw.studies.records import METRICS, Cell, Group, StudyStatus, label
 
@@ -25,6 +26,7 @@ _RELEASED = {
     + " baseline_regret",
     Best: "cost sem systematic feasibility classical_cost",
 }
+_BY_OBJECTIVE = ("objectives", "objective_sems", "objective_systematics")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -107,8 +109,11 @@ def _other_fields(kind: type, *used: str) -> list[str]:
 def tabulate_trials(status: Status, variables: list[str]) -> Rows:
     """One row for each trial."""
     origin, first = {name: getattr(status, name) for name in _ORIGIN}, ["index", "point", "state"]
-    records = [vars(trial) | origin for trial in status.trials]
-    rest = _other_fields(TrialRecord, *first, "design")
+    by_name = dict(zip(_BY_OBJECTIVE, ("", "_sem", "_systematic"), strict=True))
+    names = dict.fromkeys(name for trial in status.trials for name in trial.objectives or ())
+    columns = {f"objective.{n}{end}": (key, n) for n in names for key, end in by_name.items()}
+    records = [vars(trial) | origin | _look_up(trial, columns) for trial in status.trials]
+    rest = [*_other_fields(TrialRecord, *first, "design", *_BY_OBJECTIVE), *columns]
     return _tabulate(TrialRecord, records, first, rest, design=variables)
 
 
@@ -117,6 +122,65 @@ def tabulate_best(status: Status, variables: list[str]) -> Rows:
     origin, first = {name: getattr(status, name) for name in _ORIGIN}, ["source", "state"]
     records = [vars(status.best) | origin | {"state": status.state}] if status.best else []
     return _tabulate(Best, records, first, _other_fields(Best, *first, "design"), design=variables)
+
+
+def tabulate_front(status: Status, variables: list[str]) -> Rows:
+    """One row for each design of the front, with each objective's errors and classical check."""
+    if not (status.front or any(trial.objectives for trial in status.trials)):
+        raise InputError("This run has no front. It needs search.objectives, and a trial's result.")
+    ends = {
+        "objectives": "",
+        "sems": "_sem",
+        "systematics": "_systematic",
+        "classical": "_classical",
+    }
+    names = status.front[0].objectives if status.front else ()
+    places = [(name, "design", name) for name in variables]
+    places += [(name + end, key, name) for name in names for key, end in ends.items()]
+    last, columns = ["feasibility", *_ORIGIN], ["source", "state"]
+    for name, key, _ in places:
+        while name in (*columns, *last):
+            name = f"{key}.{name}"
+        columns.append(name)
+    rows = [
+        [
+            point.source,
+            status.state,
+            *(_cell((getattr(point, key) or {}).get(name)) for _, key, name in places),
+            point.feasibility,
+            *(_cell(getattr(status, name)) for name in _ORIGIN),
+        ]
+        for point in status.front
+    ]
+    return Rows([*columns, *last], rows, 2)
+
+
+def tabulate_earlier(status: Status, variables: list[str]) -> Rows:
+    """One row for each design that was taken from an earlier run."""
+    first = ["run", "index"]
+    tables = "design", "outputs", "output_covariance", "output_systematic"
+    rest = [item.name for item in fields(EarlierTrial) if item.name not in (*first, *tables)]
+    outputs = list(status.earlier[0].outputs) if status.earlier else []
+    named = [*(("design", name) for name in variables), *(("outputs", name) for name in outputs)]
+    taken = {*first, *rest}
+    headers = [
+        f"{key}.{name}" if name in taken or (key == "outputs" and name in variables) else name
+        for key, name in named
+    ]
+    rows = [
+        [
+            *(getattr(trial, name) for name in first),
+            *(getattr(trial, key)[name] for key, name in named),
+            *(_cell(getattr(trial, name)) for name in rest),
+        ]
+        for trial in status.earlier
+    ]
+    return Rows([*first, *headers, *rest], rows, len(first))
+
+
+def _look_up(record: Any, columns: Mapping[str, tuple[str, str]]) -> dict[str, Any]:
+    """Give each column's entry of a field that is a dict, or None."""
+    return {own: (getattr(record, key) or {}).get(name) for own, (key, name) in columns.items()}
 
 
 def _axis_names(study: StudyStatus) -> list[str]:

@@ -61,6 +61,8 @@ class Setup:
             offline=offline,
             demand=demand,
         )
+        if not (offline or profile.simulated):
+            work.confirm_device(self.backend.name)
         self.forecast = cache(self._forecast)
         self._compiled: Callable[[Template], Compiled] = self.backend.compiled
         device = self._trial_settings["device"]

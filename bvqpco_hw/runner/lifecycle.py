@@ -94,7 +94,8 @@ def advance(
                 spending.review()
                 _store(run, **_acceptance(setup, confirm(work, yes, setup, spending.forecast)))
             versions = _add_versions(ledger.get("versions"))
-            _store(run, state="running", reason=None, message="", best=None, versions=versions)
+            stale = dict.fromkeys(("reason", "best", "front"))
+            _store(run, state="running", message="", versions=versions, **stale)
             if setup.given_snapshot and not ledger.calibrations():
                 ledger.add_calibration(None, setup.given_snapshot.model_dump(mode="json"))
             try:
@@ -102,12 +103,13 @@ def advance(
                     finished = Engine(setup, ledger, pacer, report).run()
             except Halt as halt:
                 if halt.reason == "budget" and (best := work.conclude(ledger)[0]):
-                    _store(run, best=vars(best))
+                    _store(run, best=vars(best), front=list(map(vars, work.front(ledger, best))))
                 raise
         if finished:
             report(Progress(len(ledger.trials()), len(ledger.trials()), "concluding"))
             best, message = work.conclude(ledger)
-            _store(run, state="finished", best=best and vars(best), message=message)
+            front = list(map(vars, work.front(ledger, best)))
+            _store(run, state="finished", best=best and vars(best), front=front, message=message)
         else:
             _store(run, state="waiting", message="Detached; the jobs go on without this process.")
 

@@ -14,11 +14,12 @@ from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.payloads import piece_requests
 from bvqpco_hw.ledger.records import Provenance
-from bvqpco_hw.ledger.status import BIAS_APART, DEVICE_BIAS
+from bvqpco_hw.ledger.status import BIAS_APART, DEVICE_BIAS, LIMITS_UNSURE
 from bvqpco_hw.runner.choices import describe_optimizer
 from bvqpco_hw.runner.device_setup import Setup
 from bvqpco_hw.runner.queue.tariff import is_dearer
 from bvqpco_hw.runner.tasks.base import Work
+from bvqpco_hw.runner.tasks.evaluate import Evaluate
 
 _RESOLVING_SHARE = 0.25
 _USEFUL_ERROR = 0.1
@@ -61,6 +62,10 @@ class Plan(Provenance):
     """What was chosen where the campaign leaves it open, such as the readout's method."""
     usage_without_copies: Usage | None = None
     """What the same samples would take on one chain; None if there is only one."""
+    earlier_trials: int = field(default=0, kw_only=True)
+    """The trials of `search.start_from` that count as this device's, and are not bought again."""
+    saving: Usage | None = field(default=None, kw_only=True)
+    """What buying those again would take; None if there are none."""
     waits: int = 0
     """How many times the run waits in a QPU's queue, one after another, if no job fails. A Batch or
     Session that stays active spares it all but the first."""
@@ -103,6 +108,9 @@ def make_plan(setup: Setup) -> Plan:
         upper_bound=bool(first.upper_bound or last.upper_bound or may_stop),
         warnings=tuple(dict.fromkeys([*first.warnings, *last.warnings, *_unresolved(setup)])),
     )
+    if reused := sum(trial.repeats for trial in setup.work.earlier if not trial.guide):
+        saving = setup.backend.price_run(setup.price_wave(reused, first=True, calibrated=True))
+        plan = replace(plan, earlier_trials=reused, saving=saving)
     return replace(plan, choices=setup.choices | describe_optimizer(setup.campaign.vqls, first))
 
 
@@ -114,7 +122,7 @@ def price_run(setup: Setup, trials: int | None = None) -> Usage:
     if trials is not None:
         begun = accumulate(waves, initial=0)
         waves = [min(size, trials - n) for size, n in zip(waves, begun, strict=False) if n < trials]
-    if not waves:
+    if not sum(waves):
         return Usage()
     calibrated = setup.given_snapshot is not None
     usage = setup.price_wave(waves[0], first=True, calibrated=calibrated)
@@ -127,8 +135,8 @@ def price_run(setup: Setup, trials: int | None = None) -> Usage:
 def _count_waits(setup: Setup, usage: Usage) -> int:
     """Count the rounds of every wave. The first takes two waits if it must await a first bill."""
     waves, backend = setup.work.waves(), setup.backend
-    if not waves:
-        return 1
+    if not sum(waves):
+        return 0 if waves else 1
     first = setup.forecast(False).rounds
     later = max(len(setup.forecast(warm).rounds) for warm in setup.later_starts(len(waves) > 1))
     waits = len(first) + later * (len(waves) - 1)
@@ -217,6 +225,9 @@ def _warn(
         )
     elif profile.noisy and setup.work.waves() and not setup.campaign.vqls.refinements:
         warnings.append(BIAS_APART if setup.campaign.mitigation.measures_decay else DEVICE_BIAS)
+    limited = isinstance(setup.work, Evaluate) and setup.work.space.limits
+    if limited and setup.campaign.biased and not setup.campaign.measures_bias:
+        warnings.append(LIMITS_UNSURE)
     if excess := setup.campaign.budget.excess(usage):
         warnings.append(f"The budget will not cover the run, which may stop early: {excess}.")
     if idle := setup.campaign.budget.idle_limits(usage, setup.backend.name):

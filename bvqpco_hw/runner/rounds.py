@@ -264,7 +264,7 @@ class Engine:
                 state="done",
                 resolved=result.resolved and math.isfinite(result.cost + result.sem),
                 classical_cost=self._work.check(record.design),
-                feasibility=self._work.feasibility(record.design, result),
+                **self._work.assess(record.design, result),
                 warnings=result.warnings,
             )
             record = replace(record, informative=self._work.is_informative(record))

@@ -165,6 +165,11 @@ def _is_finished(folder: Path) -> bool:
         return bool(ledger.get("state") == "finished")
 
 
+def _asked(task: Task) -> dict[str, Any]:
+    """Leave out what a run copied from earlier ones, which may have grown or gone since."""
+    return {key: value for key, value in without_log(task).items() if key != "earlier"}
+
+
 def _holds(folder: Path, campaign: Campaign, task: Task) -> bool:
     """Say whether a folder holds this very run, with its first budget or its present one."""
     if not holds_run(folder):
@@ -181,7 +186,7 @@ def _holds(folder: Path, campaign: Campaign, task: Task) -> bool:
         return (
             before == now
             and same_problem(stored.problem, campaign.problem)
-            and without_log(run.task) == without_log(task)
+            and _asked(run.task) == _asked(task)
             and any(
                 _with_dollar_limit(each, campaign.budget) == campaign.budget for each in budgets
             )

@@ -19,9 +19,9 @@ class Cube:
         """Which axes belong to numbers."""
 
     def encode(self, designs: Sequence[Design]) -> np.ndarray:
-        """Give one row for each design."""
+        """Give one row for each design. One that is out of bounds lies outside the cube."""
         blocks = [_locate(v, [design[v.name] for design in designs]) for v in self.space.variables]
-        return np.column_stack(blocks).clip(0, 1)
+        return np.column_stack(blocks)
 
     def decode(self, points: np.ndarray) -> list[Design]:
         """Give the design nearest to each row, feasible or not."""

@@ -1,15 +1,15 @@
 """What the search learns from a finished trial, and the rules that stop it early."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from bvqpco_hw.problems.design.limits import Limits
+from bvqpco_hw.problems.design.quantities import Quantities
 from bvqpco_hw.problems.design.space import Design, DesignSpace
 from bvqpco_hw.search.cube import Cube
 from bvqpco_hw.search.settings import SearchSettings
-
-Objective = Callable[[np.ndarray, Design], float]
 
 
 @dataclass(frozen=True)
@@ -25,12 +25,36 @@ class Observation:
     systematic: float | None = None
     """The size of the device's remaining bias, if measured. Trials share it, so it is not noise."""
     output_systematic: Sequence[Sequence[float]] | None = None
+    guide: bool = False
+    """Whether another device measured it. It then guides the search, and enters no result."""
+
+    def measure(self, quantities: Quantities) -> tuple[np.ndarray, np.ndarray]:
+        """Give the quantities' values here, and the covariance of their statistical errors."""
+        cost = self.cost, self.sem
+        return quantities.propagate(self.outputs, self.output_covariance, self.design, cost)
+
+    def bias(self, quantities: Quantities) -> np.ndarray:
+        """Give the covariance of the quantities' systematic errors; zero unless measured."""
+        spread = self.output_systematic or np.zeros_like(self.output_covariance)
+        cost = self.cost, self.systematic or 0.0
+        return quantities.propagate(self.outputs, spread, self.design, cost)[1]
+
+    def chance(self, limits: Limits) -> float | None:
+        """Give the probability, from this design's trials alone, that it keeps the limits."""
+        cost = self.cost, float(np.hypot(self.sem, self.systematic or 0.0))
+        errors = self.output_covariance, self.output_systematic
+        return limits.chance(self.design, self.outputs, *errors, cost=cost)
 
     @property
     def finite(self) -> bool:
         """Whether every number is one that a model can use."""
         numbers = [self.cost, self.sem, *self.outputs, *np.ravel(self.output_covariance)]
         return bool(np.isfinite(numbers).all())
+
+
+def deviations(covariance: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:
+    """Give the standard deviations on a covariance matrix's diagonal."""
+    return np.sqrt(np.diag(covariance).clip(min=0))
 
 
 def stop_reason(

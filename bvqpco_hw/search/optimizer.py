@@ -1,44 +1,42 @@
-"""Choose the next designs, and recommend the best one."""
+"""Choose the next designs, and recommend the best one or a front."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from bvqpco_hw.errors import BvqpcoError
-from bvqpco_hw.problems.design.limits import Limits
-from bvqpco_hw.problems.design.space import Design, DesignSpace
-from bvqpco_hw.search.cube import Cube
+from bvqpco_hw.problems.design.space import Design
+from bvqpco_hw.search.front import Scores, trace_front
+from bvqpco_hw.search.goal import Goal
 from bvqpco_hw.search.minimise import Score, minimise
-from bvqpco_hw.search.observations import Objective, Observation
+from bvqpco_hw.search.observations import Observation, deviations
 from bvqpco_hw.search.prediction import Bias, Prediction
-from bvqpco_hw.search.recommendation import Recommendation, choose_design
-from bvqpco_hw.search.settings import SearchSettings
+from bvqpco_hw.search.recommendation import (
+    Recommendation,
+    TradeOff,
+    choose_design,
+    choose_front,
+)
 
 if TYPE_CHECKING:
-    from bvqpco_hw.search.ax_engine import AxModel
-    from bvqpco_hw.search.surrogate import Surrogate
+    from bvqpco_hw.search.ax.engine import AxModel
+    from bvqpco_hw.search.model.surrogate import Surrogate
 
 _CANDIDATES = 128
+# The designs of one generation of a front, by the number of objectives.
+_BROOD = {2: 80, 3: 200, 4: 200}
 # Far above any logarithm of an expected improvement.
 _PENALTY = 1e3
 
 
-@dataclass(frozen=True)
-class Search:
-    """Bayesian optimization that keeps no state: the same arguments give the same answer."""
+class Search(Goal):
+    """Bayesian optimization that keeps no state: the same arguments give the same answer.
 
-    space: DesignSpace
-    settings: SearchSettings
-    objective: Objective | None
-    """Only a model of the outputs needs it."""
-    seed: int
-    output_names: Sequence[str] = ()
-    """What the space's limits call the outputs."""
+    Guides shape `suggest` alone. Every result rests on this device's observations.
+    """
 
     def suggest(
         self,
@@ -54,7 +52,7 @@ class Search:
         A design is repeated only when no new one can be found.
         """
         usable = [observation for observation in observations if observation.finite]
-        tried = [*(observation.design for observation in observations), *pending]
+        tried = [*(seen.design for seen in observations if not seen.guide), *pending]
         sobol = count if len(usable) < 2 else min(count, max(self.settings.initial - index, 0))
         chosen = self._continue_sobol(sobol, index, tried, failed)
         if sobol == count:
@@ -66,78 +64,149 @@ class Search:
                     chosen.append(design)
             left = count - len(chosen)
             return chosen + self._continue_sobol(left, index, [*tried, *chosen], failed)
+        from bvqpco_hw.search.model.acquisition import Acquisition
+
         with self._fit(usable) as surrogate:
+            acquisition = Acquisition(self, surrogate, usable)
             for trial in range(index + sobol, index + count):
                 rng = np.random.default_rng([self.seed, trial])
-                acquisition = surrogate.acquisition([*pending, *chosen], rng)
-                score = self._steer(acquisition, usable, failed, [*tried, *chosen])
                 starts = self._scatter(usable, rng)
-                rounds = 2 + 2 * self._cube.numeric.sum()
-                chosen.append(minimise(score, self._cube, starts, rng, rounds=rounds))
+                expected = acquisition.score(starts, [*pending, *chosen], rng)
+                score = self._steer(expected, usable, failed, [*tried, *chosen])
+                rounds = 2 + 2 * self.cube.numeric.sum()
+                chosen.append(minimise(score, self.cube, starts, rng, rounds=rounds))
         return chosen
 
     def recommend(
         self, observations: Sequence[Observation], *, failed: Sequence[Design] = ()
     ) -> Recommendation:
         """Minimise the refitted model's mean over the feasible designs, away from `failed` ones."""
-        usable = [observation for observation in observations if observation.finite]
-        if len(usable) == 1:
-            [only] = usable
-            errors = only.output_covariance, only.output_systematic
-            chance = self.limits.chance(only.design, only.outputs, *errors)
-            return Recommendation(only.design, only.cost, only.sem, only.systematic, chance)
-        rng = np.random.default_rng(self.seed)
-        starts, rounds = [observation.design for observation in usable], 0
-        # Ax recommends one of its trials, but at a limit these are as likely to break it as not.
-        between = self.settings.engine != "ax" or self.limits
-        # Too few trials cannot even check a plane, so the model must not extrapolate.
-        if between and len(usable) > self._cube.numeric.size + 1:
-            starts, rounds = self._scatter(usable, rng), 25 * self._cube.numeric.sum()
+        own, rng = _own(observations), np.random.default_rng(self.seed)
+        inside = [seen for seen in own if self.space.contains(seen.design)]
+        if len(own) == len(inside) == 1:
+            [only] = own
+            errors = only.sem, only.systematic, only.chance(self.limits)
+            return Recommendation(only.design, only.cost, *errors)
+        starts, between = self._choose_starts(own, rng)
+        rounds = between * 25 * self.cube.numeric.sum()
 
         def find_least(score: Score) -> Design:
             def safe(designs: Sequence[Design]) -> np.ndarray:
-                return np.where(self._near_failure(designs, usable, failed), np.inf, score(designs))
+                return np.where(self._unsafe(designs, observations, failed), np.inf, score(designs))
 
-            return minimise(safe, self._cube, starts, rng, rounds=rounds)
+            return minimise(safe, self.cube, starts, rng, rounds=rounds)
 
-        with self._predictor(usable) as predict:
-            design = choose_design(predict, find_least, usable, self.settings.confidence)
+        with self._predictor(own) as predict:
+            design = choose_design(predict, find_least, inside, self.settings.confidence)
             found = predict([design])
-        bias = Bias(self._cube, self.limits, usable).in_cost(design)
+        bias = Bias(self.cube, own).in_cost(design)
         return Recommendation(
             design, found.cost.item(), found.sem.item(), bias, found.feasibility(0)
         )
 
+    def front(
+        self,
+        observations: Sequence[Observation],
+        *,
+        failed: Sequence[Design] = (),
+        feasible: Sequence[Design] = (),
+    ) -> list[TradeOff]:
+        """List the designs that the refitted model expects no other to beat in every objective.
+
+        `feasible` designs are known to keep the limits, in a region that a sample may miss.
+        """
+        own, rng = _own(observations), np.random.default_rng(self.seed)
+        if len(own) == 1 and self.space.contains(own[0].design):
+            return self._front_of_one(own[0])
+        starts, between = self._choose_starts(own, rng)
+        generations = between * min(8 + 2 * self.cube.numeric.size, 40)
+
+        def trace(scores: Scores) -> tuple[list[Design], np.ndarray]:
+            def safe(designs: Sequence[Design]) -> np.ndarray:
+                unsafe = self._unsafe(designs, observations, failed)[:, None]
+                return np.where(unsafe, np.inf, scores(designs))
+
+            effort = {"generations": generations, "brood": _BROOD[len(self.objectives)]}
+            return trace_front(safe, self.cube, [*starts, *feasible], rng, **effort)
+
+        with self._predictor(own) as predict:
+            designs = choose_front(predict, trace, self.settings.confidence)
+            if not designs:
+                return []
+            found = predict(designs)
+        bias, name = (
+            Bias(self.cube, own).covariance(self.objectives, designs),
+            self.objectives.by_name,
+        )
+        return [
+            TradeOff(
+                design,
+                name(found.objectives[row]),
+                name(found.objective_sems[row]),
+                None if bias is None else name(deviations(bias[row])),
+                found.feasibility(row),
+            )
+            for row, design in enumerate(designs)
+        ]
+
     def predict(self, observations: Sequence[Observation], designs: Sequence[Design]) -> Prediction:
-        """Give the posterior of the cost and the limits, whether a design is feasible or not."""
-        with self._predictor([seen for seen in observations if seen.finite]) as predict:
+        """Give the posterior at each design, whether it is feasible or not."""
+        with self._predictor(_own(observations)) as predict:
             return predict(designs)
 
-    @cached_property
-    def limits(self) -> Limits:
-        """The limits on the outputs."""
-        return Limits(self.space, self.output_names)
+    def _front_of_one(self, only: Observation) -> list[TradeOff]:
+        (values, covariance), chance = only.measure(self.objectives), only.chance(self.limits)
+        if not np.isfinite(values).all() or (chance is not None and chance < 0.5):
+            return []
+        name = self.objectives.by_name
+        bias = None if only.systematic is None else name(deviations(only.bias(self.objectives)))
+        return [TradeOff(only.design, name(values), name(deviations(covariance)), bias, chance)]
 
-    @cached_property
-    def _cube(self) -> Cube:
-        return Cube(self.space)
+    def _choose_starts(
+        self, own: Sequence[Observation], rng: np.random.Generator
+    ) -> tuple[list[Design], bool]:
+        """Give the designs from which a result is sought, and whether it may lie between them."""
+        trials = list(filter(self.space.contains, (seen.design for seen in own)))
+        # Ax recommends among its trials, but at a limit these are as likely to break it as not.
+        between = self.settings.engine != "ax" or bool(self.limits)
+        # Too few trials cannot even check a plane, so the model must not extrapolate.
+        if trials and not (between and len(own) > self.cube.numeric.size + 1):
+            return trials, False
+        return self._scatter(own, rng), True
+
+    def _unsafe(
+        self,
+        designs: Sequence[Design],
+        observations: Sequence[Observation],
+        failed: Sequence[Design],
+    ) -> np.ndarray:
+        """Which designs no result may name: near a failure, or where only guides were measured.
+
+        Guides keep this device's trials from most of the space, where its model knows nothing.
+        """
+        own = _own(observations)
+        unsafe = self._near_failure(designs, own, failed)
+        if any(seen.guide for seen in observations):
+            known, points = self.cube.encode([s.design for s in own]), self.cube.encode(designs)
+            unsafe |= ((points < known.min(axis=0)) | (points > known.max(axis=0))).any(axis=1)
+        return unsafe
 
     @contextmanager
     def _fit(self, observations: Sequence[Observation]) -> Iterator["Surrogate"]:
-        from bvqpco_hw.search.gaussian_process import precise
         from bvqpco_hw.search.isolation import isolated
-        from bvqpco_hw.search.surrogate import Surrogate
+        from bvqpco_hw.search.model.gaussian_process import precise
+        from bvqpco_hw.search.model.surrogate import Surrogate
 
         with isolated(), precise():
-            yield Surrogate(self._cube, self.settings, self.objective, self.limits, observations)
+            yield Surrogate(self, observations)
 
     @contextmanager
     def _fit_ax(self, observations: Sequence[Observation]) -> Iterator["AxModel"]:
-        from bvqpco_hw.search.ax_engine import AxModel
+        from bvqpco_hw.search.ax.engine import AxModel
         from bvqpco_hw.search.isolation import isolated
 
         with isolated():
-            yield AxModel(self._cube, self.settings, self.limits, observations)
+            yield AxModel(self, observations)
 
     @contextmanager
     def _predictor(
@@ -145,9 +214,17 @@ class Search:
     ) -> Iterator[Callable[[Sequence[Design]], Prediction]]:
         if not observations:
             raise BvqpcoError("No trial has a result yet, so there is nothing to model.")
-        bias = Bias(self._cube, self.limits, observations)
+        bias = Bias(self.cube, observations)
         with (self._fit_ax if self.settings.engine == "ax" else self._fit)(observations) as model:
-            yield lambda designs: bias.widen(model.predict(designs), designs)
+
+            def predict(designs: Sequence[Design]) -> Prediction:
+                """A limit must hold whatever the device's bias, which so widens its error."""
+                found, shared = model.predict(designs), bias.covariance(self.limits, designs)
+                if shared is None:
+                    return found
+                return found._replace(excess_covariance=found.excess_covariance + shared)
+
+            yield predict
 
     def _ask_ax(
         self,
@@ -157,13 +234,14 @@ class Search:
         failed: Sequence[Design],
         index: int,
     ) -> list[Design]:
-        from bvqpco_hw.search.ax_engine import ask_ax
+        from bvqpco_hw.search.ax.engine import ask_ax
         from bvqpco_hw.search.isolation import isolated
 
         seed = int(np.random.default_rng([self.seed, index]).integers(2**31))
-        given = self._cube, self.settings, self.limits, observations
         with isolated():
-            return ask_ax(*given, count=count, pending=pending, failed=failed, seed=seed)
+            return ask_ax(
+                self, observations, count=count, pending=pending, failed=failed, seed=seed
+            )
 
     def _continue_sobol(
         self, count: int, index: int, tried: Sequence[Design], failed: Sequence[Design]
@@ -172,8 +250,8 @@ class Search:
         if not count:
             return []
         sequence = self.space.sample(index + count + _CANDIDATES, self.seed)[index:]
-        points = self._cube.encode(sequence)
-        uses = (cdist(points, self._cube.encode(tried)) == 0).sum(axis=1)
+        points = self.cube.encode(sequence)
+        uses = (cdist(points, self.cube.encode(tried)) == 0).sum(axis=1)
         penalties = np.where(self._distance(sequence, failed) == 0, _PENALTY, 0)
         chosen = []
         for _ in range(count):
@@ -187,7 +265,7 @@ class Search:
     ) -> list[Design]:
         """Where a minimisation starts: fresh designs all over the space, and the observed ones."""
         fresh = self.space.sample(_CANDIDATES, int(rng.integers(2**31)))
-        return [*fresh, *filter(self.space.feasible, (seen.design for seen in observations))]
+        return [*fresh, *filter(self.space.contains, (seen.design for seen in observations))]
 
     def _steer(
         self,
@@ -216,5 +294,9 @@ class Search:
         return self._distance(designs, failed) < self._distance(designs, succeeded)
 
     def _distance(self, designs: Sequence[Design], others: Sequence[Design]) -> np.ndarray:
-        distances = cdist(self._cube.encode(designs), self._cube.encode(others))
+        distances = cdist(self.cube.encode(designs), self.cube.encode(others))
         return distances.min(axis=1, initial=np.inf)
+
+
+def _own(observations: Sequence[Observation]) -> list[Observation]:
+    return [seen for seen in observations if seen.finite and not seen.guide]

@@ -1,13 +1,15 @@
 """What either engine's model says about designs, and the device's bias beside it."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
-from bvqpco_hw.problems.design.limits import Limits, joint_chance, margins
+from bvqpco_hw.problems.design.limits import joint_chance, margins
+from bvqpco_hw.problems.design.quantities import Quantities
 from bvqpco_hw.problems.design.space import Design
 from bvqpco_hw.search.cube import Cube
 from bvqpco_hw.search.observations import Observation
@@ -25,6 +27,9 @@ class Prediction(NamedTuple):
     excess: np.ndarray
     """One column for each limit on the outputs, at most zero where it holds."""
     excess_covariance: np.ndarray
+    objectives: np.ndarray
+    """One column for each of several objectives, NaN where it is undefined."""
+    objective_sems: np.ndarray
 
     def surprise(self) -> np.ndarray:
         """Minus the logarithm of the chance that the limits hold, were they independent."""
@@ -43,27 +48,24 @@ class Bias:
     Trials share it, so it is no noise for a model to average away.
     """
 
-    def __init__(self, cube: Cube, limits: Limits, observations: Sequence[Observation]) -> None:
+    def __init__(self, cube: Cube, observations: Sequence[Observation]) -> None:
         known = [seen for seen in observations if np.isfinite(np.array(seen.systematic, float))]
         self._cube, self._points = cube, cube.encode([seen.design for seen in known])
-        self._variances = np.array([seen.systematic for seen in known], float) ** 2
-        self._covariances = np.zeros((len(known), len(limits), len(limits)))
-        for covariance, seen in zip(self._covariances, known, strict=True):
-            if seen.output_systematic is not None:
-                covariance += limits.propagate(seen.outputs, seen.output_systematic, seen.design)[1]
+        self._known = known
+        self._covariances = cache(lambda own: np.array([seen.bias(own) for seen in known]))
 
     def in_cost(self, design: Design) -> float | None:
         """The size of the cost's bias; None if no trial measured one."""
-        if not self._variances.size:
+        if not self._known:
             return None
-        return float(np.sqrt(self._weigh([design])[0] @ self._variances))
+        variances = np.array([seen.systematic for seen in self._known], float) ** 2
+        return float(np.sqrt(self._weigh([design])[0] @ variances))
 
-    def widen(self, prediction: Prediction, designs: Sequence[Design]) -> Prediction:
-        """Add the bias to the errors of the limits, which must hold whatever it is."""
-        if not self._covariances.size:
-            return prediction
-        bias = np.tensordot(self._weigh(designs), self._covariances, axes=1)
-        return prediction._replace(excess_covariance=prediction.excess_covariance + bias)
+    def covariance(self, quantities: Quantities, designs: Sequence[Design]) -> np.ndarray | None:
+        """The quantities' bias, of shape (designs, n, n); None if no trial measured one."""
+        if not (self._known and quantities):
+            return None
+        return np.tensordot(self._weigh(designs), np.nan_to_num(self._covariances(quantities)), 1)
 
     def _weigh(self, designs: Sequence[Design]) -> np.ndarray:
         squares = cdist(self._cube.encode(designs), self._points, "sqeuclidean")

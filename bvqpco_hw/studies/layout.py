@@ -82,8 +82,12 @@ def _expand(
             changes = anchor_files(dict(ordered), study.home)
             campaign = load_campaign(study.campaign, seed=0, overrides=changes)
             designs = [Evaluate(campaign, {}).space.parse(design) for design in grid.at]
+            search: dict[str, Any] = {"command": "run"}
+            if campaign.search.start_from and not designs:
+                # With the earlier trials in its task, a cell needs no folder on its machine.
+                search = dict(build_work(campaign, search).task)
         if not designs:
-            yield name, axes, campaign, {"command": "run"}
+            yield name, axes, campaign, search
         for written, design in zip(grid.at, designs, strict=True):
             place = {"at": describe(written)} if len(designs) > 1 else {}
             task = {"command": "evaluate", "design": design, "repeat": grid.repeat}
@@ -108,6 +112,7 @@ def _identify(
 ) -> str:
     """Digest what decides a result. Defaults are left out, so a release can add keys."""
     labels: Any = {"name": True, "profile": {"description"}, "mitigation": {"calibration"}}
+    labels["search"] = {"start_from"}  # The task has those runs' trials.
     data = campaign.model_dump(mode="json", exclude_defaults=True, exclude=labels)
     for (table, key), value in FORMAT_1.items():
         settings = data.pop(table, {}) | {key: getattr(getattr(campaign, table), key)}

@@ -18,6 +18,7 @@ METRICS = (
     "total_coverage",
     "shots",
     "usd",
+    "hypervolume",
 )
 """The fields that are numbers in a `Cell`, and estimates in a `Group`."""
 
@@ -100,6 +101,9 @@ class Cell(Provenance):
     """Its run folder inside the study's, if it is paid for or under the study's budget."""
     warnings: list[str] = field(default_factory=list)
     """What to know before trusting the numbers."""
+    hypervolume: float | None = field(default=None, kw_only=True)
+    """With several objectives, the share of the classical front's hypervolume that the front's
+    designs truly hold. The reference point is a tenth of its range beyond its worst values."""
 
 
 @dataclass(frozen=True)
@@ -141,6 +145,8 @@ class Group(Provenance):
     usd: Estimate | None
     """Of one cell."""
     systematic: Estimate | None = None
+    hypervolume: Estimate | None = field(default=None, kw_only=True)
+    """The mean share of the classical front's hypervolume, with several objectives."""
     total_coverage: Estimate | None = None
 
 

@@ -24,6 +24,9 @@ from bvqpco_hw.problems.design.space import Design, DesignSpace
 from bvqpco_hw.problems.kinds.load import build_problem
 from bvqpco_hw.problems.model import DesignFailed, DesignProblem
 from bvqpco_hw.problems.system import LinearSystem
+from bvqpco_hw.runner.tasks.true_front import true_front, true_objectives
+from bvqpco_hw.search.front import hypervolume_share
+from bvqpco_hw.search.goal import Goal
 
 _STANDARD_ERRORS = 1.96
 _SAMPLED_DESIGNS = 16
@@ -33,7 +36,7 @@ def score_run(run: StoredRun) -> dict[str, Any]:
     """Give the fields of `Cell` that a run's trials and recommendation decide."""
     status = run.status
     ended = [trial for trial in status.trials if trial.state != "running"]
-    if not any(trial.state == "done" for trial in ended):
+    if not (status.best or any(trial.state == "done" for trial in ended)):
         raise BvqpcoError(ended[0].warnings[0] if ended else status.message)
     measured = [
         (trial.cost - trial.classical_cost, trial.sem, trial.systematic)
@@ -48,6 +51,9 @@ def score_run(run: StoredRun) -> dict[str, Any]:
         findings |= _score_errors(measured)
     if status.command == "evaluate":
         return findings | {"design": ended[0].design, "classical_cost": ended[0].classical_cost}
+    if run.campaign.search.objectives:
+        with suppress(Unaffordable):
+            findings |= _score_front(run)
     try:
         score, baseline = _find_references(json.dumps(run.campaign.problem))
     except Unaffordable:
@@ -69,6 +75,18 @@ def score_run(run: StoredRun) -> dict[str, Any]:
         note = "The recommended design breaks a limit, so it has the regret of a poor design."
         findings["warnings"] = [*status.warnings, note]
     return findings | {"design": status.best.design, "classical_cost": cost, "regret": regret}
+
+
+def _score_front(run: StoredRun) -> dict[str, float]:
+    """Compare the front's designs, at their true objectives, with the classical front."""
+    assert run.campaign.problem is not None
+    problem, space = build_problem(run.campaign.problem)
+    goal = Goal(space, run.campaign.search, problem.cost, 0, problem.output_names)
+    designs = [point.design for point in run.status.front]
+    if not len(true := true_front(problem, goal, designs)):
+        return {}
+    found = (true_objectives(problem, goal, design) for design in designs)
+    return {"hypervolume": hypervolume_share(np.array([v for v, keeps in found if keeps]), true)}
 
 
 def _score_errors(measured: list[tuple[float, float, float | None]]) -> dict[str, float]:

@@ -88,6 +88,7 @@ def summarise_group(cells: Sequence[Cell]) -> Group:
         coverage=across("coverage", lambda shares: estimate_share(shares, resolved)),
         systematic=across("systematic", estimate_rms),
         total_coverage=across("total_coverage", lambda shares: estimate_share(shares, resolved)),
+        hypervolume=across("hypervolume", estimate_mean),
         shots=across("shots", estimate_size),
         usd=across("usd", estimate_size),
     )

@@ -10,7 +10,7 @@ from bvqpco_hw.backends.calibration import Snapshot
 from bvqpco_hw.ledger.stored_run import open_run
 from bvqpco_hw.problems.model import DesignProblem
 from bvqpco_hw.runner.device_setup import Setup
-from bvqpco_hw.runner.tasks.optimize import merge_repeats
+from bvqpco_hw.runner.tasks.evidence import merge_repeats
 from bvqpco_hw.search.optimizer import Search
 from bvqpco_hw.vqls.trial import Trial
 from tests.support.small_runs import DESIGN, READOUT_SHOTS, SMALL, run_queued

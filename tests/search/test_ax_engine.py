@@ -6,7 +6,7 @@ from ax.api.client import Client
 from ax.generators.torch.botorch_modular.acquisition import Acquisition
 
 from bvqpco_hw.problems.design.space import read_space
-from bvqpco_hw.search.ax_space import AxSpace
+from bvqpco_hw.search.ax.space import AxSpace
 from tests.support.searches import SQUARE, make_search, observe
 
 DESIGNS = SQUARE.sample(8, seed=0)

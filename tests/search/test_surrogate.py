@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 
-from bvqpco_hw.search import gaussian_process
+from bvqpco_hw.search.model import gaussian_process
 from bvqpco_hw.search.observations import Observation
 from tests.support.searches import SQUARE, bowl, make_search, observe, slope
 

@@ -5,6 +5,7 @@ import itertools
 import keyword
 import math
 import operator
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -62,6 +63,20 @@ def parse_inequality(
     return violation
 
 
+def is_equality(text: str, variables: Iterable[Variable]) -> bool:
+    """Tell whether a constraint is 'a == b', or a chain of those."""
+    tree = _Parser(text, variables, ()).tree
+    return isinstance(tree, ast.Compare) and all(isinstance(op, ast.Eq) for op in tree.ops)
+
+
+def parse_equality(text: str, variables: Iterable[Variable]) -> list[Formula]:
+    """Make a function for each link of an equality: its left side less its right."""
+    parser = _Parser(text, variables, ())
+    assert isinstance(parser.tree, ast.Compare)
+    sides = itertools.pairwise([parser.tree.left, *parser.tree.comparators])
+    return [parser.number(ast.BinOp(left, ast.Sub(), right)) for left, right in sides]
+
+
 def split_chain(text: str, variables: Iterable[Variable]) -> list[str]:
     """Write each link of a chain such as 'a <= b <= c' as an inequality of its own."""
     parser = _Parser(text, variables, ())
@@ -106,6 +121,8 @@ class _Parser:
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             reserved = [name for name in (*named, *self.numbers) if keyword.iskeyword(name)]
             fix = f"Rename '{reserved[0]}', a reserved word." if reserved else "Check its syntax."
+            if re.search(r"(?<![<>=!])=(?![<>=])", plain):
+                fix = "Write an equality with '=='."
             raise self.refuse(f"it is not arithmetic. {fix}") from None
         # Python's parser respells names, turning a keyboard's micro sign into a Greek mu.
         spellings = {unicodedata.normalize("NFKC", name): name for name in self.numbers}

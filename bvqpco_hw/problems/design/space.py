@@ -11,8 +11,10 @@ import numpy as np
 
 from bvqpco_hw._schema import suggest
 from bvqpco_hw.errors import InputError
+from bvqpco_hw.problems.design.equalities import ROUNDING, Dependent, solve_equalities
 from bvqpco_hw.problems.design.expressions import (
     CONSTANTS,
+    is_equality,
     list_names,
     parse_inequality,
     split_chain,
@@ -32,6 +34,8 @@ Design = dict[str, float | int | str]
 MAX_VARIABLES = 50
 _UNDEFINED = 1e30  # Finite, so that optimisers can take differences of it.
 _DRAWS_PER_DESIGN = 128
+# The terminal prints designs to five digits, and one that is copied from there is accepted.
+_TYPED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -55,16 +59,37 @@ class DesignSpace:
     variables: tuple[Variable, ...]
     constraints: tuple[Constraint, ...] = ()
     limits: tuple[Constraint, ...] = ()
-    """Constraints that also name outputs. They rule out no trial; `Limits` evaluates them."""
+    """Constraints that name outputs or the cost. They rule out no trial; see `Limits`."""
+    dependents: tuple[Dependent, ...] = ()
+    """The variables that equalities decide. Their bounds are among the `constraints`."""
+
+    @cached_property
+    def free(self) -> tuple[Variable, ...]:
+        """The variables that no equality decides."""
+        decided = {dependent.variable.name for dependent in self.dependents}
+        return tuple(variable for variable in self.variables if variable.name not in decided)
 
     def feasible(self, design: Design) -> bool:
         """Tell whether a design meets every constraint."""
-        return all(constraint(design) <= 0 for constraint in self.constraints)
+        return all(constraint(design) <= 0 for constraint in self.constraints) and all(
+            dependent.error(design) <= ROUNDING for dependent in self.dependents
+        )
+
+    def contains(self, design: Design) -> bool:
+        """Tell whether a design from elsewhere is within the bounds, and feasible."""
+        try:
+            return self.feasible({v.name: v.parse(design[v.name]) for v in self.variables})
+        except InputError:
+            return False
 
     def at(self, fractions: Iterable[float]) -> Design:
-        """Map a point of the unit cube to a design, feasible or not."""
+        """Map a point of the unit cube to a design, feasible or not, that meets the equalities."""
         pairs = zip(self.variables, fractions, strict=True)
-        return {variable.name: variable.at(float(fraction)) for variable, fraction in pairs}
+        return self.complete({v.name: v.at(float(fraction)) for v, fraction in pairs})
+
+    def complete(self, design: Design) -> Design:
+        """Set the dependent variables from the free ones."""
+        return design | {own.variable.name: own.nearest(design) for own in self.dependents}
 
     def centre(self) -> Design:
         """Give a feasible design near the middle."""
@@ -96,13 +121,18 @@ class DesignSpace:
                 f"The design has no value for {', '.join(missing)}. "
                 f"Give one to each variable, as in --at {missing[0]}=VALUE."
             )
-        for constraint in self.constraints:
-            if constraint(design) > 0:
-                raise InputError(
-                    f"The design {describe(design)} is infeasible: it breaks the constraint "
-                    f"'{constraint.text}'. Choose one that meets it."
-                )
-        return design
+        exact = design if self.feasible(design) else self.complete(design)
+        broken = [
+            *(e.text for e in self.dependents if e.error(design) > _TYPED),
+            *(e.text for e in self.dependents if e.error(exact) > ROUNDING),
+            *(g.text for g in self.constraints if g(exact) > 0),
+        ]
+        if broken:
+            raise InputError(
+                f"The design {describe(design)} is infeasible: it breaks the constraint "
+                f"'{broken[0]}'. Choose one that meets it."
+            )
+        return exact
 
     def _pull_inside(self, point: np.ndarray) -> np.ndarray:
         for _ in range(100):
@@ -113,7 +143,9 @@ class DesignSpace:
 
     def _violation(self, point: np.ndarray) -> float:
         design = self.at(point)
-        return max((constraint(design) for constraint in self.constraints), default=-math.inf)
+        # An integer that an equality decides may not come out whole.
+        errors = [error for own in self.dependents if (error := own.error(design)) > ROUNDING]
+        return max([*(g(design) for g in self.constraints), *errors], default=-math.inf)
 
     @cached_property
     def _middle(self) -> np.ndarray:
@@ -135,7 +167,7 @@ class DesignSpace:
             self._violation, cube, popsize=members, maxiter=150, seed=0
         ).x
         if self._violation(point) > 0:
-            listed = ", ".join(f"'{constraint.text}'" for constraint in self.constraints)
+            listed = ", ".join(dict.fromkeys(f"'{g.text}'" for g in self.constraints))
             raise InputError(
                 f"[design]: the feasible region is empty: no design within the bounds was found "
                 f"that meets {listed}. Loosen a constraint or widen the bounds."
@@ -174,11 +206,30 @@ def read_space(table: Mapping[str, Any]) -> DesignSpace:
     known = {*entries, *CONSTANTS}
     constraints: list[Constraint] = []
     limits: list[Constraint] = []
-    for text in texts:
+    equalities = [text for text in texts if is_equality(text, variables)]
+    for text in equalities:
+        if unknown := sorted(list_names(text, variables) - known):
+            raise InputError(
+                f"[design] constraints: '{text}' is not an inequality, and '{unknown[0]}' is not "
+                "a design variable. No measurement meets an equality: give an output or the cost "
+                f"a range, like '1 <= {unknown[0]} <= 1.1'."
+            )
+    dependents = solve_equalities(equalities, variables) if equalities else ()
+    for dependent in dependents:
+        constraints += _keep_in_bounds(dependent)
+    for text in (text for text in texts if text not in equalities):
         # Each limit is modelled as one smooth quantity, which a whole chain is not.
         whole = list_names(text, variables) <= known
         for link in [text] if whole else split_chain(text, variables):
             outputs = list_names(link, variables) - known
             parsed = Constraint(link, parse_inequality(link, variables, outputs))
             (limits if outputs else constraints).append(parsed)
-    return DesignSpace(variables, tuple(constraints), tuple(limits))
+    return DesignSpace(variables, tuple(constraints), tuple(limits), dependents)
+
+
+def _keep_in_bounds(dependent: Dependent) -> list[Constraint]:
+    v = dependent.variable
+    return [
+        Constraint(dependent.text, lambda design: v.low - float(design[v.name])),
+        Constraint(dependent.text, lambda design: float(design[v.name]) - v.high),
+    ]

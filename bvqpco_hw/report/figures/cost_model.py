@@ -37,7 +37,7 @@ class Cut:
     excess: np.ndarray
     """The largest constraint, which is positive where a design is infeasible."""
     feasibility: np.ndarray | None
-    """The chance that the outputs keep their limits, if they have any."""
+    """The chance that the outputs keep their limits, if the run states such chances."""
     limit_excess: np.ndarray | None
     """The largest of the limits' modelled excesses, each over its range on this grid."""
 
@@ -67,7 +67,7 @@ class CostModel:
     @cached_property
     def lines(self) -> list[Cut]:
         """One cut along each variable, from the one that moves the cost most."""
-        cuts = self._predict([(variable,) for variable in self.space.variables])
+        cuts = self._predict([(variable,) for variable in self.space.free])
 
         def sway(cut: Cut) -> float:
             known = cut.cost[np.isfinite(cut.cost)]
@@ -77,7 +77,7 @@ class CostModel:
 
     def leading_names(self) -> tuple[str, ...]:
         """Name the two variables that move the cost most, numbers before choices."""
-        variables = list(self.space.variables)
+        variables = list(self.space.free)
         if len(variables) > 2:
             ranked = [line.variables[0] for line in self.lines]
             ranked.sort(key=lambda variable: isinstance(variable, Categorical))
@@ -122,6 +122,9 @@ class CostModel:
         for name in names:
             if name not in known:
                 raise InputError(f"'{name}' is not a design variable. {suggest(name, known)}")
+            if known[name] not in self.space.free:
+                free = ", ".join(variable.name for variable in self.space.free)
+                raise InputError(f"'{name}' follows from an equality. Choose from: {free}.")
         if len(names) not in (1, 2) or len(set(names)) < len(names):
             raise InputError(f"A landscape takes one variable or two, but got {list(names)}.")
         return self._predict([tuple(known[name] for name in names)])[0]
@@ -131,7 +134,9 @@ class CostModel:
         values = [[_spread(variable) for variable in grid] for grid in grids]
         designs = [
             [
-                self.best.design | {v.name: value for v, value in zip(grid, point, strict=True)}
+                self.space.complete(
+                    self.best.design | {v.name: value for v, value in zip(grid, point, strict=True)}
+                )
                 for point in product(*axes)
             ]
             for grid, axes in zip(grids, values, strict=True)
@@ -145,7 +150,8 @@ class CostModel:
             columns = [found.cost[rows], found.sem[rows], np.array(excess[rows])]
             chance = worst = None
             if self.space.limits:
-                chance = np.exp(-found.surprise()[rows]).reshape(shape)
+                if self.best.feasibility is not None:
+                    chance = np.exp(-found.surprise()[rows]).reshape(shape)
                 spreads = (
                     np.ptp(found.excess[rows], axis=0) + 1e-12 * abs(found.excess[start]) + 1e-300
                 )

@@ -35,9 +35,11 @@ def draw_plane(results: Results, ax: Axes, cut: Cut, *, sem: bool = False) -> No
             points = (_places(v, [design[v.name] for design in designs]) for v in cut.variables)
             ax.plot(*points, ls="none", label=label, **{"zorder": 4, "clip_on": False, **look})
 
-    initial = results.campaign.search.initial
+    initial = results.sobol
     dot: dict[str, Any] = {"ms": 5 if len(trials) < 100 else 3, "mec": style.BLACK, "mew": 0.7}
     usable = [trial for trial in trials if trial.resolved]
+    earlier = [t.design for t in results.status.earlier if not t.guide]
+    mark(list(filter(results.space.contains, earlier)), "earlier", marker="s", mfc=style.SKY, **dot)
     mark([t.design for t in usable if t.point < initial], "Sobol", marker="o", mfc="white", **dot)
     chosen = [t.design for t in usable if t.point >= initial]
     mark(chosen, "model's choice", marker="^", mfc=style.ORANGE, **dot)
@@ -75,7 +77,7 @@ def draw_line(results: Results, ax: Axes, cut: Cut, *, sem: bool = False) -> Non
             ax.plot(x, check, "_", color=style.BLACK, ms=12, zorder=3, label=label)
         at = _places(variable, [model.best.design[variable.name]])
         ax.plot(at, [model.best.cost], ls="none", label=name_best(model.best), **BEST_MARK)
-    if len(model.space.variables) == 1 and not sem:
+    if len(model.space.free) == 1 and not sem and results.found:
         draw_costs(results, ax, place, colour=style.GREEN)
     else:
         sampled, edge = place(results.status.trials), ax.get_xaxis_transform()

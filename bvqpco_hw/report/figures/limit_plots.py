@@ -6,16 +6,17 @@ from matplotlib.axes import Axes
 from bvqpco_hw.report.figures import style
 from bvqpco_hw.report.figures.trial_plots import finish_by_trial, size_dots
 from bvqpco_hw.report.results import Results
+from bvqpco_hw.runner.tasks.evidence import merge_repeats
+from bvqpco_hw.search.observations import deviations
 
 
 def draw_excess(results: Results, ax: Axes, place: int) -> None:
     """Draw each trial's measured excess over one limit."""
-    rows = []
+    rows, limits = [], results.search.limits
     for trial in results.usable():
-        found = results.found[trial.index]
-        covariance = np.add(found.output_covariance, found.output_systematic or 0)
-        excess, errors = results.limits.propagate(found.outputs, covariance, trial.design)
-        rows.append((trial.index, excess[place], np.sqrt(max(errors[place, place], 0))))
+        seen = merge_repeats(trial.design, [results.found[trial.index]], warm=False)
+        excess, covariance = seen.measure(limits)
+        rows.append((trial.index, excess[place], deviations(covariance + seen.bias(limits))[place]))
     x, excess, error = np.transpose(rows)
     ax.axhline(0, color=style.RED, lw=1.2, label="limit")
     half, dots = style.Z95 * error, size_dots(len(x))

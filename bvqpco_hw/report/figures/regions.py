@@ -43,7 +43,7 @@ def hatch_plane(ax: Axes, cut: Cut, x: np.ndarray, y: np.ndarray) -> None:
 
 def mark_limit(ax: Axes, cut: Cut, x: np.ndarray, y: np.ndarray, confidence: float) -> None:
     """Veil the designs that are expected to break a limit, and outline those sure to keep it."""
-    if cut.limit_excess is None or cut.feasibility is None:
+    if cut.limit_excess is None:
         return
     excess, broken = cut.limit_excess, cut.limit_excess > 0
     if is_smooth(cut):
@@ -51,16 +51,23 @@ def mark_limit(ax: Axes, cut: Cut, x: np.ndarray, y: np.ndarray, confidence: flo
             ax.contourf(x, y, excess.T, [0, excess.max()], colors=[_VEIL["facecolor"]], zorder=2)
         if broken.any() and not broken.all():
             ax.contour(x, y, excess.T, [0], colors=style.RED, linewidths=1.6, zorder=3)
-        # In standard deviations, which unlike a chance vary smoothly between the grid's points.
-        margins = ndtri(cut.feasibility.clip(1e-300, 1 - 1e-16))
-        if (abs(margins) < _RESOLVED).sum() >= len(x) and margins.max() > ndtri(confidence):
-            dashed: dict[str, Any] = {"linestyles": "--", "linewidths": 1, "zorder": 3}
-            ax.contour(x, y, margins.T, [ndtri(confidence)], colors=style.RED, **dashed)
-            ax.plot([], [], "--", c=style.RED, lw=1, label=f"{100 * confidence:g}% sure")
+        if cut.feasibility is not None:
+            _outline_confidence(ax, cut.feasibility, x, y, confidence)
     else:
         _cover_cells(ax, cut, x, y, broken, _VEIL)
     if broken.any():
         ax.fill([], [], lw=1.6, label=_BEYOND, **_VEIL)
+
+
+def _outline_confidence(
+    ax: Axes, chances: np.ndarray, x: np.ndarray, y: np.ndarray, confidence: float
+) -> None:
+    # In standard deviations, which unlike a chance vary smoothly between the grid's points.
+    margins = ndtri(chances.clip(1e-300, 1 - 1e-16))
+    if (abs(margins) < _RESOLVED).sum() >= len(x) and margins.max() > ndtri(confidence):
+        dashed: dict[str, Any] = {"linestyles": "--", "linewidths": 1, "zorder": 3}
+        ax.contour(x, y, margins.T, [ndtri(confidence)], colors=style.RED, **dashed)
+        ax.plot([], [], "--", c=style.RED, lw=1, label=f"{100 * confidence:g}% sure")
 
 
 def shade_limit(ax: Axes, cut: Cut, x: np.ndarray) -> None:

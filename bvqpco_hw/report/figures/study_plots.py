@@ -24,8 +24,9 @@ METRIC_NAMES = {
     "total_coverage": "coverage with the systematic error",
     "shots": "shots per cell",
     "usd": "US dollars per cell",
+    "hypervolume": "share of the hypervolume",
 }
-_IDEALS = {"bias": 0.0, "coverage": 0.95, "total_coverage": 0.95}
+_IDEALS = {"bias": 0.0, "coverage": 0.95, "total_coverage": 0.95, "hypervolume": 1.0}
 _MOST_TICKS = 8
 
 

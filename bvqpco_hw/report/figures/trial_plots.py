@@ -24,7 +24,7 @@ BEST_MARK: dict[str, Any] = {
 
 def name_best(best: Best) -> str:
     """Say what kind of best design a run has."""
-    if best.feasibility is not None and best.feasibility < 0.5:
+    if best.keeps_limits is False:
         return "closest to feasible"
     return "recommended" if best.source == "model" else "best so far"
 
@@ -105,7 +105,7 @@ def draw_best_cost(results: Results, ax: Axes) -> None:
         ax.errorbar(end, best.cost, half_widths([best]), color=style.RED)
         ax.plot(end, best.cost, ls="none", label=name_best(best), **BEST_MARK)
     search = results.campaign.search
-    if (sobol := search.initial * search.repeats) < end and results.status.command == "run":
+    if results.status.command == "run" and 0 < (sobol := results.sobol * search.repeats) < end:
         ax.axvspan(-0.5, sobol - 0.5, color="#eeeeee", lw=0, zorder=0, label="Sobol trials")
     finish_by_trial(results, ax, "best design cost")
 

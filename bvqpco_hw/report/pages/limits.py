@@ -17,7 +17,7 @@ def describe_limits(results: Results) -> Section:
     if not results.space.limits:
         return section
     try:
-        texts = results.limits.texts
+        texts = results.search.limits.texts
     except BvqpcoError as reason:
         section.say(str(reason))
         return section
@@ -25,6 +25,8 @@ def describe_limits(results: Results) -> Section:
         "A limit's excess is the side that must be smaller, less the other side. "
         "The limit holds where it is at most zero. Errors include the device's bias if measured."
     )
+    if any(t.keeps_limits is not None and t.feasibility is None for t in results.status.trials):
+        section.say("Here it was not, so a limit may be broken by more than its error bar shows.")
     for place, text in enumerate(texts[:_MOST_DRAWN]):
         draw = partial(limit_plots.draw_excess, results, place=place)
         section.draw(f"limit-{place + 1}", text, "Each trial's excess, with its 95% bar.", draw)

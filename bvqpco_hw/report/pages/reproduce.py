@@ -62,7 +62,7 @@ def describe_reproduction(run: StoredRun) -> Section:
     rows = [
         ("Command", _call(run.task) if in_memory else shlex.join(_command(run.task, settings))),
         ("Seed", str(campaign.seed)),
-        ("Also needs", ", ".join(files)),
+        ("Also needs", ", ".join([*files, *campaign.search.start_from])),
         ("Device's state", json.dumps(state) if state else ""),
         list_versions(run.versions),
     ]

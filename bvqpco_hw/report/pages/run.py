@@ -10,6 +10,7 @@ from bvqpco_hw.ledger import phrases
 from bvqpco_hw.ledger.status import Status
 from bvqpco_hw.ledger.stored_run import StoredRun
 from bvqpco_hw.report.figures import landscape, trial_plots
+from bvqpco_hw.report.pages.front import describe_earlier, describe_front
 from bvqpco_hw.report.pages.limits import describe_limits
 from bvqpco_hw.report.pages.page import Page, Section, Table
 from bvqpco_hw.report.pages.reproduce import describe_reproduction
@@ -33,7 +34,7 @@ def describe_run(run: StoredRun) -> Page:
     results, status = Results.read(run), run.status
     sections = []
     if status.command == "run":
-        sections.append(_landscape(results))
+        sections += [describe_front(results), _landscape(results), describe_earlier(results)]
     if status.command in ("run", "evaluate"):
         sections += [describe_limits(results), _trials(results), _errors(results)]
     if status.command != "calibrate":
@@ -54,7 +55,8 @@ def describe_run(run: StoredRun) -> Page:
 def _facts(status: Status) -> list[tuple[str, str]]:
     facts = []
     if best := status.best:
-        title = phrases.name_best(best, finished=status.state == "finished")
+        finished = status.state == "finished"
+        title = phrases.name_best(best, finished=finished, beside_front=bool(status.front))
         source = "the model of all trials" if best.source == "model" else "one trial"
         check = phrases.format_number(best.classical_cost) or "none"
         cost = f"{phrases.format_estimate(best.cost, best.sem)} (one standard error, from {source})"
@@ -66,6 +68,10 @@ def _facts(status: Status) -> list[tuple[str, str]]:
         if best.feasibility is not None:
             facts.append(("Chance of keeping the limits", phrases.format_chance(best.feasibility)))
         facts.append(("Classical check", check))
+    if status.front:
+        facts.insert(0, ("Front", f"{len(status.front)} design(s), listed below"))
+    if status.earlier:
+        facts.append(("Earlier trials", phrases.format_earlier(status.earlier)))
     ended = sum(trial.state != "running" for trial in status.trials)
     state = f"{status.state}, {ended} of {status.planned_trials} trials. {status.message}"
     facts += [
@@ -86,7 +92,8 @@ def _landscape(results: Results) -> Section:
         section.say(str(reason))
         return section
     shown = [variable.name for variable in cut.variables]
-    held = {name: value for name, value in model.best.design.items() if name not in shown}
+    others = [variable.name for variable in model.space.free if variable.name not in shown]
+    held = {name: model.best.design[name] for name in others}
     caption = "The mean of the search's Gaussian process, refitted to the trials."
     if model.settings.engine == "ax":
         caption = "The mean of Ax's Gaussian process, refitted to the trials."
@@ -100,6 +107,8 @@ def _landscape(results: Results) -> Section:
         caption += " The red boundary is where the model expects an output to reach its limit."
     if held:
         caption += f" It is cut at {phrases.format_design(held)}; all trials are projected on it."
+    for dependent in model.space.dependents:
+        caption += f" {dependent.variable.name} follows from {dependent.text}."
     if np.isnan(cut.cost).any():
         caption += " It is blank where the objective fails."
     if len(shown) == 1:
@@ -145,6 +154,7 @@ def _trials(results: Results) -> Section:
         ("trial", [str(t.index) for t in trials]),
         *((name, [number(t.design[name], 5) for t in trials]) for name in names),
         ("cost ± sem", [estimate(t.cost, t.sem) for t in trials]),
+        *phrases.tabulate_objectives(trials),
         ("systematic", [number(t.systematic, 2) for t in trials]),
         ("readout sem", [number(t.readout_sem, 2) for t in trials]),
         ("training sem", [number(t.training_sem, 2) for t in trials]),

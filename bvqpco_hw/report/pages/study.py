@@ -18,6 +18,7 @@ _CELLS = {"campaign": "a whole campaign", "evaluation": "repeated evaluations of
 _MEANINGS = {
     "regret": "The true cost of the recommended design, less the classical optimum.",
     "rms_error": "The root-mean-square difference between measured and classical costs.",
+    "hypervolume": "What the front's designs truly dominate, beside the classical front.",
     "bias": "The mean of the measured cost less the classical one.",
     "coverage": "The share of costs within 1.96 standard errors of the classical one.",
     "total_coverage": "The share of costs within 1.96 total errors of the classical one.",
@@ -56,6 +57,8 @@ def _sweep(study: StudyStatus, number: int, sweep: Sweep) -> Section:
     metrics, groups = list(_DRAWN[sweep.kind]), [g for g in study.groups if g.sweep == sweep.name]
     if "coverage" in metrics and any(group.total_coverage for group in groups):
         metrics.append("total_coverage")
+    if any(group.hypervolume for group in groups):
+        metrics.insert(0, "hypervolume")
     for place, axis in enumerate(varied, 1):
         panels = list(islice(_hold_axes(sweep, axis), _MOST_PANELS + 1))
         if len(panels) > _MOST_PANELS:
@@ -88,7 +91,7 @@ def _hold_axes(sweep: Sweep, axis: str) -> Iterator[dict[str, Any]]:
 
 
 def _write(value: float | None, metric: str) -> str:
-    layouts = {"coverage": "{:.0%}", "shots": "{:,.0f}", "usd": "${:,.2f}"}
+    layouts = {"coverage": "{:.0%}", "hypervolume": "{:.1%}", "shots": "{:,.0f}", "usd": "${:,.2f}"}
     layout = layouts.get(metric.removeprefix("total_"), "{:.2g}")
     return "" if value is None or (metric == "usd" and not value) else layout.format(value)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bvqpco_hw.campaign.config import Campaign
-from bvqpco_hw.ledger.records import Best, Design, TrialRecord
+from bvqpco_hw.ledger.records import Best, Design, EarlierTrial, FrontPoint, TrialRecord
 from bvqpco_hw.ledger.tables import Ledger
 from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.vqls.propagation import Objective
@@ -23,6 +23,8 @@ class Work:
 
     independent = True
     """Whether trials share neither angles nor a calibration that the run measures."""
+    earlier: Sequence[EarlierTrial] = ()
+    """What is taken from earlier runs."""
 
     def __init__(self, campaign: Campaign, task: Task) -> None:
         self.campaign = campaign
@@ -63,9 +65,12 @@ class Work:
         """Give the classical cost, for display beside a result."""
         return None
 
-    def feasibility(self, design: Design, result: TrialResult) -> float | None:
-        """Give the probability that a trial's outputs keep their limits, if they have any."""
-        return None
+    def assess(self, design: Design, result: TrialResult) -> dict[str, Any]:
+        """Give the fields of a trial's record on its limits and its several objectives."""
+        return {}
+
+    def confirm_device(self, name: str) -> None:
+        """Learn which QPU a service has chosen."""
 
     def cost_range(self) -> float | None:
         """Estimate how much the cost varies over the designs, for a plan's warnings."""
@@ -90,3 +95,7 @@ class Work:
     def conclude(self, ledger: Ledger) -> tuple[Best | None, str]:
         """Recommend a design from the trials so far, and say why no more are needed."""
         return None, ""
+
+    def front(self, ledger: Ledger, best: Best | None) -> list[FrontPoint]:
+        """List the best trade-offs between several objectives, beside the recommendation."""
+        return []

@@ -1,16 +1,22 @@
 """The task of `evaluate`."""
 
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from bvqpco_hw.campaign.config import Campaign
 from bvqpco_hw.files.matrices import Log
 from bvqpco_hw.ledger.records import Design, TrialRecord
 from bvqpco_hw.problems.classical import affordable_solves, classical_cost
-from bvqpco_hw.problems.design.limits import Limits
 from bvqpco_hw.problems.kinds.load import build_problem, check_unchanged
 from bvqpco_hw.problems.model import DesignFailed
 from bvqpco_hw.problems.system import LinearSystem
+from bvqpco_hw.runner.seeds import derive_seed
 from bvqpco_hw.runner.tasks.base import Task, Work
+from bvqpco_hw.runner.tasks.evidence import merge_repeats
+from bvqpco_hw.search.observations import deviations
+from bvqpco_hw.search.optimizer import Search
 from bvqpco_hw.vqls.propagation import Objective
 from bvqpco_hw.vqls.result import TrialResult
 
@@ -27,6 +33,12 @@ class Evaluate(Work):
         self.problem, self.space = build_problem(campaign.problem)
         self._log = Log.of(campaign.problem)
         self._sampled_costs: dict[int, float | None] = {}
+
+    @cached_property
+    def search(self) -> Search:
+        """The outer loop, with the limits and the objectives."""
+        seed, problem = derive_seed(self.campaign.seed, "search"), self.problem
+        return Search(self.space, self.campaign.search, problem.cost, seed, problem.output_names)
 
     def pose(self, design: Design) -> tuple[LinearSystem, Objective]:
         return self.problem.system(design), lambda outputs: self.problem.cost(outputs, design)
@@ -46,10 +58,27 @@ class Evaluate(Work):
         except DesignFailed:
             return None
 
-    def feasibility(self, design: Design, result: TrialResult) -> float | None:
-        limits = Limits(self.space, self.problem.output_names)
-        errors = result.output_covariance, result.output_systematic
-        return limits.chance(design, result.outputs, *errors) if result.resolved else None
+    def assess(self, design: Design, result: TrialResult) -> dict[str, Any]:
+        limits, objectives = self.search.limits, self.search.objectives
+        if not ((limits or objectives) and result.resolved):
+            return {}
+        seen = merge_repeats(design, [result], warm=False)
+        chance = seen.chance(limits) if seen.finite else None
+        fields = self.judge(chance, seen.systematic)
+        values, covariance = seen.measure(objectives)
+        if objectives and np.isfinite(values + np.diag(covariance)).all():
+            fields["objectives"] = objectives.by_name(values)
+            fields["objective_sems"] = objectives.by_name(deviations(covariance))
+            if seen.systematic is not None:
+                biases = deviations(seen.bias(objectives))
+                fields["objective_systematics"] = objectives.by_name(biases)
+        return fields
+
+    def judge(self, chance: float | None, systematic: float | None) -> dict[str, Any]:
+        """Give `keeps_limits`, and `feasibility` unless it would leave out the device's bias."""
+        known = not self.campaign.biased or (self.campaign.measures_bias and systematic is not None)
+        keeps = None if chance is None else chance >= 0.5
+        return {"feasibility": chance if known else None, "keeps_limits": keeps}
 
     def cost_range(self) -> float | None:
         if affordable_solves(self.problem, self.space) < _SAMPLED_DESIGNS:

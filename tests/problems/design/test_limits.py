@@ -24,7 +24,7 @@ def test_a_limit_rules_out_no_design_and_a_constraint_still_does():
 def test_each_link_of_a_chain_is_a_limit():
     _, limits = read("(1 if x > 0 else 2) ≤ (sag + x)^2 < 9", "max(peak, sag) >= 2 * x")
     assert limits.columns == [1, 2]
-    assert limits.excess(np.array([1.5, 0.25]), DESIGN) == pytest.approx([-3, -5, -0.5])
+    assert limits.evaluate(np.array([1.5, 0.25]), DESIGN) == pytest.approx([-3, -5, -0.5])
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_a_bad_limit_is_refused(text, outputs, message):
 def test_an_output_may_be_spelled_with_a_micro_sign():
     name = "\N{MICRO SIGN}"
     _, limits = read(f"{name} <= 2", outputs=(name,))
-    assert limits.excess(np.array([3.0]), DESIGN) == [1.0]
+    assert limits.evaluate(np.array([3.0]), DESIGN) == [1.0]
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def test_other_spellings(entry, variable):
         ({"x": {"low": 0, "hihg": 1}}, "Did you mean 'high'"),
         ({"x": ["a", "a"]}, "different names"),
         ({"x": ["a"]}, "two choices"),
-        ({"x": [0, 1], "constraints": ["x == 1"]}, "not an inequality"),
+        ({"x": [0, 1], "constraints": ["x != 1"]}, "not an inequality"),
         ({"x": [0, 1], "constraints": ["x > 0.6", "x < 0.4"]}, "feasible region is empty"),
         ({"x": [0, 1], "constraints": ["sqrt(x - 2) < 5"]}, "feasible region is empty"),
         ({"lambda": [0, 1], "constraints": ["lambda < 1"]}, "reserved word"),

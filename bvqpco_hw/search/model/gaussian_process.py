@@ -16,7 +16,7 @@ from gpytorch.means import ZeroMean
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from gpytorch.priors import LogNormalPrior, NormalPrior
 
-from bvqpco_hw.search.modes import Modes
+from bvqpco_hw.search.model.modes import Modes
 
 # The least variance of a standardised mode. GPyTorch's own, 1e-6, would blur exact trials.
 NOISE_FLOOR = 1e-10

@@ -1,0 +1,61 @@
+"""From stored trials, a run's own and earlier runs', to what the search observes."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from bvqpco_hw.ledger.records import Design, EarlierTrial, TrialRecord
+from bvqpco_hw.problems.design.space import DesignSpace
+from bvqpco_hw.search.observations import Observation
+from bvqpco_hw.search.settings import SearchSettings
+from bvqpco_hw.vqls.result import TrialResult
+
+
+def merge_repeats(design: Design, results: Sequence[TrialResult], *, warm: bool) -> Observation:
+    """Average a design's evaluations.
+
+    Those that began from the same angles may share their training error, so it is kept whole.
+    So is the device's bias.
+    """
+    variance = float(np.mean([result.sem**2 for result in results]))
+    shared = float(np.mean([result.training_sem**2 for result in results])) if warm else 0.0
+    kept = min(shared / variance, 1.0) if variance > 0 else 0.0
+    shrink = kept + (1 - kept) / len(results)
+    biases = [result.systematic**2 for result in results if result.systematic is not None]
+    spreads = [r.output_systematic for r in results if r.output_systematic is not None]
+    return Observation(
+        design,
+        float(np.mean([result.cost for result in results])),
+        float(np.sqrt(shrink * variance)),
+        np.mean([result.outputs for result in results], axis=0).tolist(),
+        (shrink * np.mean([result.output_covariance for result in results], axis=0)).tolist(),
+        float(np.sqrt(np.mean(biases))) if biases else None,
+        np.mean(spreads, axis=0).tolist() if spreads else None,
+    )
+
+
+def observe_designs(
+    trials: Iterable[TrialRecord], result: Callable[[int], TrialResult | None], *, warm: bool
+) -> Iterator[tuple[list[TrialRecord], Observation | None]]:
+    """Give each design's ended trials, and their average unless none has a usable cost."""
+    ended = (trial for trial in trials if trial.state != "running")
+    for _, group in groupby(ended, key=lambda trial: trial.point):
+        repeats = list(group)
+        results = [found for t in repeats if t.resolved and (found := result(t.index))]
+        yield repeats, merge_repeats(repeats[0].design, results, warm=warm) if results else None
+
+
+def observe_earlier(trial: EarlierTrial) -> Observation:
+    """Give an earlier run's design as the search takes it."""
+    measured = trial.cost, trial.sem, list(trial.outputs.values()), trial.output_covariance
+    bias = trial.systematic, trial.output_systematic
+    return Observation(trial.design, *measured, *bias, guide=trial.guide)
+
+
+def count_sobol(
+    settings: SearchSettings, space: DesignSpace, earlier: Sequence[EarlierTrial]
+) -> int:
+    """Count the Sobol designs that are left to buy, beside this device's earlier ones."""
+    known = sum(not trial.guide and space.contains(trial.design) for trial in earlier)
+    return max(settings.initial - known, 0)

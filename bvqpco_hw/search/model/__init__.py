@@ -1,0 +1,1 @@
+"""The default engine: a Gaussian process of the outputs, and what a trial is expected to gain."""
