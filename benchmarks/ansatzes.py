@@ -42,7 +42,6 @@ def _solve(size, ansatz, design=DESIGN, threshold=None):
 def multigrid():
     bvqpco.evaluate("heat", DESIGN)  # Imports PennyLane's simulator.
     print("| Grid | Ansatz | Threshold | CZ gates | Error | sem | Time | Peak so far |")
-    _solve(16, "multigrid", threshold=1e-3)
     for size in (16, 32, 64):
         _solve(size, "multigrid")
     for size in (16, 32):

@@ -12,7 +12,7 @@ import numpy as np
 from bvqpco_hw.circuits.blocks import shift
 from bvqpco_hw.circuits.derivatives import Run, linearise, split_into_runs
 from bvqpco_hw.circuits.mps.pair_gates import pair_circuit
-from bvqpco_hw.circuits.staged.circuit import Stages
+from bvqpco_hw.circuits.mps.staircase import Stages
 from bvqpco_hw.circuits.statevector import evolve, zero_states
 from bvqpco_hw.circuits.template import Gate
 from bvqpco_hw.circuits.user.traced import Links, Traced

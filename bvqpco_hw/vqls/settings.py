@@ -58,6 +58,9 @@ class VqlsSettings(Section):
     restarts: Annotated[Whole, Field(ge=0, le=100)] = 3
     threshold: Annotated[Positive, Field(lt=1)] | None = None
     """Stop once the normalised global cost is below this."""
+    output_tolerance: Annotated[Positive, Field(lt=1)] | None = None
+    """Stop multigrid, or any training on the simulator past 12 qubits, once each output's estimated
+    relative error is below this. By default 1e-3, from 7 qubits up; `threshold` takes its place."""
     refinements: Annotated[Whole, Field(ge=0, le=100)] = 0
     """The most further solves that correct the first one from its residual."""
     warm_refinements: Annotated[Whole, Field(ge=0, le=100)] | None = None
@@ -163,12 +166,14 @@ class VqlsSettings(Section):
 
     @model_validator(mode="after")
     def _check_multigrid(self) -> "VqlsSettings":
+        if self.threshold and self.output_tolerance:
+            raise ValueError("'threshold' and 'output_tolerance' both end training. Remove one.")
         if self.ansatz != "multigrid":
             return self
         if self.layers is not None:
             raise ValueError(
-                "multigrid adds depth until it meets 'threshold'. Remove 'layers', and raise "
-                "'threshold' for a shallower circuit."
+                "multigrid adds depth until it meets 'output_tolerance'. Remove 'layers', and "
+                "raise 'output_tolerance' for a shallower circuit."
             )
         if not isinstance(self.start, str):
             raise ValueError(
@@ -180,8 +185,8 @@ class VqlsSettings(Section):
                 "energy",
             ):
                 raise ValueError(
-                    "multigrid grows on the simulator, by Gauss-Newton steps on the unnormalised "
-                    f'global cost. Set {key} = {json.dumps(usual)}, or use ansatz = "brick".'
+                    "multigrid grows on the simulator, by its own sweeps on the global or the "
+                    f'energy cost. Set {key} = {json.dumps(usual)}, or use ansatz = "brick".'
                 )
         return self
 

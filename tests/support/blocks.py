@@ -37,6 +37,18 @@ def exact_outputs(system):
     return system.outputs @ spsolve(system.matrix.tocsc(), system.rhs)
 
 
+def separable_outputs(system):
+    """The same from each axis's eigenvectors, for a `block_system` too large to factorise."""
+    rates, loads = np.zeros(1), np.ones((1, 1))
+    for axis, (_, term) in enumerate(system.operator.terms):
+        values, vectors = np.linalg.eig(term[axis].toarray())
+        own = system.functionals.factors[axis] @ vectors
+        own = own * np.linalg.solve(vectors, system.source.factors[axis][0])
+        rates = np.add.outer(rates, values).ravel()
+        loads = (loads[:, :, None] * own[:, None]).reshape(len(own), -1)
+    return (system.functionals.coefficients @ loads @ (1 / rates)).real
+
+
 def block_campaign(cells, *, point=None, **options):
     """The same block with a decay to design, which adds to the 10."""
     system, names = block_system(cells, **options), "xyz"

@@ -22,8 +22,7 @@ _UNITS = np.array(
 )
 """For each wire, the quaternion units whose first is its RY's generator."""
 GENERATORS = _UNITS[:, 1:].reshape(6, 4, 4)
-OWN_TURNS = (0, 3)
-"""The generators that turn the first wire alone, and the second."""
+"""The six antisymmetric matrices whose combinations generate every real gate on two wires."""
 
 
 def rotations(turns: np.ndarray) -> np.ndarray:
@@ -57,14 +56,3 @@ def to_angles(qubits: int, pairs: Sequence[int], matrices: np.ndarray) -> np.nda
             latest[wire + side] = slot + 2 + side
             angles[slot + 2 + side] = total + difference
     return angles
-
-
-def to_matrices(qubits: int, pairs: Sequence[int], angles: np.ndarray) -> np.ndarray:
-    """Invert `to_angles`."""
-    turns = np.zeros((3, len(pairs), 6))
-    own = angles[qubits:].reshape(-1, 4) / 2
-    turns[0][:, OWN_TURNS], turns[1][:, [4, 1]] = own[:, 2:], own[:, :2]
-    for wire in range(qubits):
-        first = next(index for index, pair in enumerate(pairs) if wire - pair in (0, 1))
-        turns[2, first, OWN_TURNS[wire - pairs[first]]] = angles[wire] / 2
-    return rotations(turns[0]) @ rotations(turns[1]) @ rotations(turns[2])

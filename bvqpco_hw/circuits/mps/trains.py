@@ -8,6 +8,7 @@ A smooth field or a difference operator has small ranks in this form, whatever t
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 import scipy.linalg
@@ -20,8 +21,13 @@ Train = list[np.ndarray]
 """A vector's cores have shape (left rank, 2, right rank), and a matrix's (left, 2, 2, right)."""
 
 _ROUNDING = 1e-14
-_MAX_OPERATOR_RANK = 400
-"""Past this, a product with the operator costs more than one with the whole matrix would."""
+_MAX_OPERATOR_RANK, _MAX_PRODUCT_RANK = 1000, 10_000
+"""Past these, a matrix's cores, or those of a product before rounding, take gigabytes."""
+_TOO_ROUGH = (
+    "This problem has too little structure to be trained along the chain: too many independent "
+    "terms cross one cut of its qubits. Use smoother coefficients, or up to 12 qubits "
+    'vqls.ansatz = "brick".'
+)
 
 
 def vector_train(vector: ProductSum) -> Train:
@@ -72,10 +78,7 @@ def _from_entries(
             table[:, digits, columns] = rest
             basis, rest = _factor(table.reshape(len(rest) * base, -1), _ROUNDING)
             if len(rest) > max_rank:
-                raise InputError(
-                    "This matrix has too little structure to be simulated along the chain: its "
-                    f'rank across a cut of the qubits passes {max_rank}. Use vqls.ansatz = "brick".'
-                )
+                raise InputError(_TOO_ROUGH)
             train.append(basis.reshape(len(table), base, -1))
             rest = rest.reshape(len(rest), keys.size, -1)
         carried = rest[:, 0]
@@ -91,43 +94,37 @@ def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
-def _factor(matrix: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+def _factor(
+    matrix: np.ndarray, tolerance: float, max_rank: int | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Give orthonormal columns Q and R with Q R = matrix, less its small singular values."""
     left, values, right = svd(matrix)
-    rank = max(int(np.sum(values > tolerance * values[0])), 1)
+    rank = max(int(np.sum(values[:max_rank] > tolerance * values[0])), 1)
     return left[:, :rank], values[:rank, None] * right[:rank]
 
 
-def _truncate_leftwards(train: Train, tolerance: float) -> Train:
+def _truncate_leftwards(train: Train, tolerance: float, max_rank: int | None = None) -> Train:
     train = list(train)
     for site in range(len(train) - 1, 0, -1):
-        basis, rest = _factor(train[site].reshape(len(train[site]), -1).T, tolerance)
+        basis, rest = _factor(train[site].reshape(len(train[site]), -1).T, tolerance, max_rank)
         train[site] = basis.T.reshape(-1, *train[site].shape[1:])
         train[site - 1] = train[site - 1] @ rest.T
     return train
 
 
-def rounded(train: Train, tolerance: float = _ROUNDING) -> Train:
+def rounded(train: Train, tolerance: float = _ROUNDING, max_rank: int | None = None) -> Train:
     """Drop the Schmidt values below a share of the largest. The result is right-canonical."""
     train = list(train)
     for site in range(len(train) - 1):
         basis, rest = np.linalg.qr(train[site].reshape(-1, train[site].shape[-1]))
         train[site] = basis.reshape(*train[site].shape[:-1], -1)
         train[site + 1] = np.tensordot(rest, train[site + 1], 1)
-    return _truncate_leftwards(train, tolerance)
+    return _truncate_leftwards(train, tolerance, max_rank)
 
 
 def mirrored(train: Train) -> Train:
     """Reverse the order of the qubits, so that work from the right is work from the left."""
     return [np.ascontiguousarray(core.swapaxes(0, -1)) for core in reversed(train)]
-
-
-def inner(first: Train, second: Train) -> float:
-    """Give the inner product of two vectors."""
-    carried = np.ones((1, 1))
-    for own, other in zip(first, second, strict=True):
-        carried = extend_overlap(carried, own, other)
-    return float(carried[0, 0])
 
 
 def extend_overlap(carried: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -142,28 +139,21 @@ def extend_form(carried: np.ndarray, core: np.ndarray, operator: np.ndarray) -> 
     return np.tensordot(core, half, ([0, 1], [2, 0])).swapaxes(0, 1)
 
 
-def quadratic_form(operator: Train, vector: Train) -> float:
-    """Give <v|M|v>."""
-    carried = np.ones((1, 1, 1))
-    for core, own in zip(vector, operator, strict=True):
-        carried = extend_form(carried, core, own)
-    return float(carried.item())
+def product(operator: Train, other: Train) -> Train:
+    """Multiply a vector or a matrix by a matrix, exactly but for rounding."""
+    carried, train = np.ones((1, 1, 1)), []
+    for matrix, core in zip(operator, other, strict=True):
+        if matrix.shape[-1] * core.shape[-1] > _MAX_PRODUCT_RANK:
+            raise InputError(_TOO_ROUGH)
+        both = np.tensordot(np.tensordot(carried, core, 1), matrix, ([1, 2], [0, 2]))
+        both = np.moveaxis(both, -2, 1).swapaxes(-1, -2)
+        basis, rest = np.linalg.qr(both.reshape(-1, math.prod(both.shape[-2:])))
+        train.append(basis.reshape(*both.shape[:-2], -1))
+        carried = rest.reshape(-1, *both.shape[-2:])
+    train[-1] = train[-1] @ carried[:, 0]
+    return _truncate_leftwards(train, _ROUNDING)
 
 
-def apply(operator: Train, vector: Train) -> Train:
-    """Give M v, whose ranks are the products of theirs."""
-    cores = (np.einsum("dste,atb->daseb", m, v) for m, v in zip(operator, vector, strict=True))
-    return [core.reshape(len(core) * core.shape[1], 2, -1) for core in cores]
-
-
-def squared_sine(first: Train, second: Train) -> float:
-    """Give 1 - <v|w>^2 / (<v|v> <w|w>). QR steps keep the digits that a difference loses."""
-    carried = np.ones((1, 2))
-    for own, other in zip(first, second, strict=True):
-        halves = (
-            np.tensordot(part, core, 1).reshape(-1, core.shape[-1])
-            for part, core in zip(np.hsplit(carried, [len(own)]), (own, other), strict=True)
-        )
-        carried = np.linalg.qr(np.hstack(list(halves)), mode="r")
-    squares = carried[:, 1] ** 2
-    return float(squares[1] / squares.sum()) if squares.any() else 1.0
+def dense(train: Train) -> np.ndarray:
+    """Write a vector out, in shape (2^n,)."""
+    return reduce(lambda head, core: np.tensordot(head, core, 1), train).ravel()

@@ -20,8 +20,6 @@ from bvqpco_hw.vqls.training.optimizers import Adagrad, Optimizer, Spsa
 EXACT_THRESHOLD = 1e-20
 _NOISY_THRESHOLD = 1e-7
 """Far below what a noisy device resolves, and often a layer shallower than an exact fit."""
-_FULL_RANK_QUBITS = 6
-"""Up to here, a looser fit would save multigrid few gates."""
 _FEW_QUBITS = 5
 """Up to here, one axis takes fewer and shallower circuits than several."""
 PAPER_ITERATIONS = 150
@@ -76,15 +74,10 @@ def choose_ansatz(qubits: int, settings: VqlsSettings, device: DeviceTraits) -> 
     return LayeredAnsatz.covering(qubits, surplus)
 
 
-def simulator_threshold(qubits: int, settings: VqlsSettings, device: DeviceTraits) -> float:
+def simulator_threshold(settings: VqlsSettings, device: DeviceTraits) -> float:
     """Give the normalised global cost that ends training on the simulator."""
     if settings.threshold:
         return settings.threshold
-    if settings.ansatz == "multigrid":
-        if qubits <= _FULL_RANK_QUBITS:
-            return _NOISY_THRESHOLD
-        # A finer grid is worse conditioned, so the same error needs a lower cost.
-        return float(np.clip(1e-4 / 5.0 ** (qubits - 8), 2e-6, 1e-4))
     return _NOISY_THRESHOLD if device.noisy else EXACT_THRESHOLD
 
 

@@ -1,9 +1,11 @@
-"""Training on a simulated state vector, with restarts and a depth that grows until it fits.
+"""Training on a simulated state, with restarts and a depth that grows until it fits.
 
-This is a classical solve. The device only measures the state that it ends with.
+This is a classical solve. The device only measures the state that it ends with. The multigrid
+ansatz, and any other past 12 qubits, is trained along the chain, by `multigrid.py`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
 from functools import partial
 from typing import Any
 
@@ -11,7 +13,7 @@ import numpy as np
 
 from bvqpco_hw.circuits.ansatz import Ansatz, MultigridAnsatz
 from bvqpco_hw.circuits.fitting import Fit, fit_angles
-from bvqpco_hw.circuits.rayleigh import fit_state
+from bvqpco_hw.circuits.rayleigh import Point, Quotient, fit_state
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.estimators.costs import exact_costs, mismatch
 from bvqpco_hw.estimators.outcomes import Outcomes
@@ -28,7 +30,7 @@ from bvqpco_hw.vqls.training.choices import (
     simulator_threshold,
 )
 from bvqpco_hw.vqls.training.expectation.start import known_vector
-from bvqpco_hw.vqls.training.multigrid import train_multigrid
+from bvqpco_hw.vqls.training.multigrid import Goal, train_multigrid, train_wide, training_covariance
 from bvqpco_hw.vqls.training.optimizers import Optimizer
 from bvqpco_hw.vqls.training.trainer import Schedule, Trainer, Verdict
 
@@ -42,6 +44,10 @@ _ENOUGH = (1e-9, 1e-6)
 _ENOUGH_ERROR = 0.01
 """Four layers of RY and CZ reach about 3e-8 on the systems of `benchmarks.ising`, whose condition
 number is 20. Bravo-Prieto et al. (arXiv:1909.05820) ask for this error."""
+_OUTPUT_TOLERANCE = 1e-3
+"""Below the error of most grids, and of any affordable number of shots."""
+_FULL_RANK_QUBITS, _FULL_RANK_THRESHOLD = 6, 1e-7
+"""Up to here a looser fit would save multigrid few gates, so it trains to this cost."""
 _IN_PHASE_STARTS = 4
 """Starts of the fit in phase for each usual one. It has many false minima."""
 
@@ -54,31 +60,55 @@ class SimulatorTrainer(Trainer):
         """False: the host holds the state, and reconstructs nothing."""
         return False
 
+    def first_ansatz(self) -> Ansatz:
+        """Refuse what needs the whole state vector, if the system is too large for that."""
+        vqls, require_small = self.vqls, self.target.system.require_small
+        default = 'Or use the default, vqls.ansatz = "multigrid", without this key.'
+        if vqls.cost == "local":
+            require_small("The local cost on the simulator", f"Use another cost. {default}")
+        if vqls.optimizer != "gauss-newton":
+            require_small(f"{vqls.optimizer} on the simulator", f'Use "gauss-newton". {default}')
+        if vqls.ansatz == "brick" and vqls.layers is None:
+            fix = 'Set vqls.layers, or use vqls.ansatz = "multigrid".'
+            require_small("A brick circuit that can prepare any state", fix)
+        return super().first_ansatz()
+
     def expected_ansatz(self) -> Ansatz:
         """Only multigrid's circuit has to be trained to be known."""
         ansatz = self.first_ansatz()
-        if isinstance(ansatz, MultigridAnsatz) and self.target.functionals.any():
-            return self._fit(ansatz, None, np.random.default_rng(0))[0]
+        if isinstance(ansatz, MultigridAnsatz) and self.target.measured.any():
+            return train_multigrid(self.target, self._goal).ansatz
         return ansatz
 
     @property
-    def _threshold(self) -> float:
-        return simulator_threshold(self.target.qubits, self.vqls, self.device)
-
-    def _fit(
-        self, ansatz: Ansatz, angles: np.ndarray | None, rng: np.random.Generator
-    ) -> tuple[Ansatz, Fit]:
-        target, threshold = self.target, self._threshold
-        return train_exactly(target, ansatz, angles, self.vqls, threshold=threshold, rng=rng)
+    def _goal(self) -> Goal:
+        """When training along the chain ends."""
+        if self.vqls.threshold:
+            return Goal(self.vqls.threshold, of_outputs=False)
+        if self.vqls.output_tolerance or self.target.qubits > _FULL_RANK_QUBITS:
+            return Goal(self.vqls.output_tolerance or _OUTPUT_TOLERANCE, of_outputs=True)
+        return Goal(_FULL_RANK_THRESHOLD, of_outputs=False)
 
     def initialise(
         self, angles: np.ndarray | None, rng: np.random.Generator, *, warm: bool
     ) -> np.ndarray:
-        """Train, which may deepen the ansatz, and give the final angles."""
-        self.ansatz, fit = self._fit(self.ansatz, angles, rng)
-        converged = bool(fit.score <= max(self._threshold, enough_cost(self.target, self.vqls)))
-        self.state["fit"] = {"cost": fit.score, "converged": converged, "history": fit.history}
-        return fit.angles
+        """Train, which may change the ansatz, and give the final angles."""
+        target, vqls = self.target, self.vqls
+        if isinstance(self.ansatz, MultigridAnsatz):
+            self.ansatz, angles, record = train_multigrid(target, self._goal)
+        elif not target.system.small:
+            steps = vqls.iterations or _GAUSS_NEWTON_ITERATIONS
+            _, angles, record = train_wide(target, self.ansatz, angles, self._goal, steps)
+        else:
+            threshold = simulator_threshold(vqls, self.device)
+            self.ansatz, fit = train_exactly(
+                target, self.ansatz, angles, vqls, threshold=threshold, rng=rng
+            )
+            converged = bool(fit.score <= max(threshold, enough_cost(target, vqls)))
+            angles = fit.angles
+            record = {"cost": fit.score, "converged": converged, "history": fit.history}
+        self.state["fit"] = deepcopy(record)
+        return angles
 
     @property
     def done(self) -> bool:
@@ -111,8 +141,22 @@ class SimulatorTrainer(Trainer):
         return shot_shares(simulate_spreads(self.readout, self.angles[None], fidelity=fidelity))
 
     def judge(self, checks: Sequence[Outcomes], reading: Reading) -> Verdict:
-        """The cost is exact, and its bound is the whole training error."""
-        fit, state = self.state["fit"], self.ansatz.states(self.angles[None])[:, 0]
+        """The cost is exact. The training error is its bound, or along the chain an estimate."""
+        fit = self.state["fit"]
+        if "errors" in fit:
+            key = "output_tolerance" if self._goal.of_outputs else "threshold"
+            more = "use more layers"
+            if isinstance(self.ansatz, MultigridAnsatz):
+                more = 'up to 12 qubits use vqls.ansatz = "brick", which takes a rough field too'
+            return Verdict(
+                fit["cost"],
+                0.0,
+                fit["converged"],
+                output_covariance=training_covariance(fit),
+                overlap=fit["overlap"],
+                advice=f"Raise vqls.{key}, or {more}.",
+            )
+        state = self.ansatz.states(self.angles[None])[:, 0]
         overlap = float(abs(self.target.normaliser @ state))
         return Verdict(fit["cost"], 0.0, fit["converged"], fit["cost"], overlap=overlap)
 
@@ -125,8 +169,10 @@ class SimulatorTrainer(Trainer):
         estimator = choose_estimator(self.target, self.ansatz, self.vqls)
         return Schedule([], [], len(estimator.probes), self.vqls.optimizer)
 
-    def predict_covariance(self, change: np.ndarray) -> float:
-        """Expect the threshold to be met, which leaves no error worth counting."""
+    def predict_covariance(self, change: np.ndarray | None) -> np.ndarray | float:
+        """Give multigrid's estimate. Any other ansatz is expected to meet its threshold."""
+        if isinstance(self.ansatz, MultigridAnsatz) and not self.vqls.refinements:
+            return training_covariance(train_multigrid(self.target, self._goal).record)
         return 0.0
 
 
@@ -153,7 +199,8 @@ def train_exactly(
 ) -> tuple[Ansatz, Fit]:
     """Find the shallowest fit whose normalised global cost meets the threshold, else the best.
 
-    That cost is C_g = 1 - |<b|A|psi>|^2 / <psi|A^T A|psi>, whichever cost the steps lower.
+    That cost is C_g = 1 - |<b|A|psi>|^2 / <psi|A^T A|psi>, whichever cost the steps lower. Under
+    the energy cost, a bound on the energy's relative shortfall takes its place.
 
     Args:
         target: The scaled system.
@@ -165,10 +212,6 @@ def train_exactly(
         in_phase: Whether a complex state that cannot be the solution may hold it as its real part.
     """
     iterations = settings.iterations or _GAUSS_NEWTON_ITERATIONS
-    if isinstance(ansatz, MultigridAnsatz) and ansatz.qubits > 1:
-        return train_multigrid(
-            target, ansatz, warm_angles, threshold=threshold, iterations=iterations
-        )
     best: tuple[Ansatz, Fit] | None = None
     for attempt, angles, residual in _attempts(ansatz, warm_angles, settings, rng):
         if residual is _residual_in_phase and not in_phase:
@@ -178,7 +221,9 @@ def train_exactly(
         # The unnormalised cost is also small where |A psi| is, so A's least singular vector traps
         # an ansatz that cannot take every direction. The normalised cost is 1 there, and flat. From
         # b or A^T b it starts lower, and so stays out. The paper's recipe does not retry.
-        may_retry = settings.optimizer == "gauss-newton" or settings.restarts
+        may_retry = not target.energy and (
+            settings.optimizer == "gauss-newton" or settings.restarts
+        )
         if fit.score > max(threshold, _TRAPPED) and residual is _residual and may_retry:
             start = _fit_known_vector(target, attempt, angles)
             again = descend(settings.model_copy(update={"normalised": True}), start)
@@ -214,6 +259,14 @@ def _minimise(
 ) -> Fit:
     if settings.optimizer != "gauss-newton":
         return _descend(target, ansatz, angles, settings, threshold, int(rng.integers(2**62)))
+    if target.energy:
+
+        def score(point: Point) -> float:
+            return _stopping_cost(target, ansatz.states(point.angles[None])[:, 0])
+
+        quotient = Quotient(ansatz, target.operator, target.source)
+        point, history = quotient.maximise(angles, score, threshold, iterations)
+        return Fit(point.angles, history[-1], history)
     own = partial(residual, target, settings)
     return fit_angles(ansatz, own, angles, threshold=threshold, iterations=iterations)
 
@@ -223,7 +276,7 @@ def _attempts(
 ) -> Iterator[tuple[Ansatz, np.ndarray, Callable[..., Any]]]:
     for attempt, angles in _starts(ansatz, warm_angles, settings, rng):
         yield attempt, angles, _residual
-    if not ansatz.real and settings.optimizer == "gauss-newton":
+    if not ansatz.real and settings.cost != "energy" and settings.optimizer == "gauss-newton":
         if warm_angles is not None:
             yield ansatz, warm_angles, _residual_in_phase
         for _ in range(_IN_PHASE_STARTS * (settings.restarts + 1)):
@@ -250,6 +303,21 @@ def global_cost(target: Target, state: np.ndarray) -> float:
     image = target.matrix @ state
     missed = image - target.rhs * (target.rhs @ image)
     return float(np.vdot(missed, missed).real / np.vdot(image, image).real)
+
+
+def _stopping_cost(target: Target, state: np.ndarray) -> float:
+    """Give the global cost, or bound the share by which the energy R falls short of its maximum J.
+
+    J - R = <r|A^-1|r>, where r is the residual of the state's best multiple.
+    """
+    if not target.energy:
+        return global_cost(target, state)
+    image, overlap = target.matrix @ state, target.rhs @ state
+    multiple = np.conj(overlap) / np.vdot(state, image).real
+    ratio, residual = abs(multiple * overlap), target.rhs - multiple * image
+    gap = np.vdot(residual, residual).real / target.smallest_singular_value
+    # The second bound is a difference, and so is good only far above rounding.
+    return float(min(gap / (ratio + gap), max(1 - ratio / target.compliance_range[1], 1e-10)))
 
 
 def _residual(
@@ -293,9 +361,9 @@ def _descend(
     history: list[float] = []
     while (rows := optimizer.rows()) is not None and len(history) < steps:
         states = ansatz.states(rows)
-        history.append(global_cost(target, states[:, 0]))
+        history.append(_stopping_cost(target, states[:, 0]))
         if history[-1] <= threshold:
             return Fit(rows[0], history[-1], history)
         optimizer.update(exact_costs(target, states, local=settings.cost == "local"))
     angles = optimizer.angles
-    return Fit(angles, global_cost(target, ansatz.states(angles[None])[:, 0]), history)
+    return Fit(angles, _stopping_cost(target, ansatz.states(angles[None])[:, 0]), history)

@@ -1,1 +1,0 @@
-"""The multigrid ansatz: a circuit that takes in one qubit at a time."""
