@@ -20,13 +20,13 @@ def test_sparse_weights_give_what_written_out_ones_give(exact, monkeypatch):
     sparse = readout.Readout(target, ansatz, "grouped")
     assert [p.template for p in sparse.probes] == [p.template for p in dense.probes]
     assert len(sparse.probes[0].weights) == 0
-    shots, angles = rng.integers(500, 900, (8, 1)), rng.normal(size=(1, ansatz.parameters))
+    shots, angles = 10**5 * rng.integers(5, 9, (8, 1)), rng.normal(size=(1, ansatz.parameters))
     outcomes = measure(
         make_requests(dense.probes, angles, shots, "readout"), None if exact else rng
     )
     found, expected = sparse.estimate(outcomes), dense.estimate(outcomes)
     np.testing.assert_allclose(found.outputs, expected.outputs)
-    np.testing.assert_allclose(found.covariance, expected.covariance, rtol=5e-3, atol=1e-20)
+    np.testing.assert_allclose(found.covariance, expected.covariance, rtol=1e-4, atol=1e-20)
     spreads = [own.spreads(shots[:, 0]) for own in (found, expected)]
     np.testing.assert_allclose(*spreads, rtol=1e-3, atol=0.01 * spreads[1].max())
 
