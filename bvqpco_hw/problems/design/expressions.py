@@ -24,7 +24,7 @@ _FROM_MATH = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "atan", "sinh"
 _FUNCTIONS: dict[str, Callable[..., float]] = {"abs": abs, "min": min, "max": max}
 _FUNCTIONS |= {name: getattr(math, name) for name in _FROM_MATH}
 # math.pow works in floats, so a tower of powers overflows at once and fills no memory.
-_OPERATORS: dict[type, Callable[..., Any]] = {
+OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -44,7 +44,7 @@ _RELATIONS: dict[type, str] = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE:
 
 def parse_formula(text: str, variables: Iterable[Variable], extra: Iterable[str] = ()) -> Formula:
     """Make a function of the design variables and any `extra` numbers, given by name."""
-    parser = _Parser(text, variables, extra)
+    parser = Parser(text, variables, extra)
     return parser.number(parser.tree)
 
 
@@ -52,7 +52,7 @@ def parse_inequality(
     text: str, variables: Iterable[Variable], extra: Iterable[str] = ()
 ) -> Formula:
     """Make a function that is at most zero where the inequality, or a chain of them, holds."""
-    parser = _Parser(text, variables, extra)
+    parser = Parser(text, variables, extra)
     tree = parser.inequality()
     sides = [parser.number(side) for side in (tree.left, *tree.comparators)]
 
@@ -65,13 +65,13 @@ def parse_inequality(
 
 def is_equality(text: str, variables: Iterable[Variable]) -> bool:
     """Tell whether a constraint is 'a == b', or a chain of those."""
-    tree = _Parser(text, variables, ()).tree
+    tree = Parser(text, variables, ()).tree
     return isinstance(tree, ast.Compare) and all(isinstance(op, ast.Eq) for op in tree.ops)
 
 
 def parse_equality(text: str, variables: Iterable[Variable]) -> list[Formula]:
     """Make a function for each link of an equality: its left side less its right."""
-    parser = _Parser(text, variables, ())
+    parser = Parser(text, variables, ())
     assert isinstance(parser.tree, ast.Compare)
     sides = itertools.pairwise([parser.tree.left, *parser.tree.comparators])
     return [parser.number(ast.BinOp(left, ast.Sub(), right)) for left, right in sides]
@@ -79,7 +79,7 @@ def parse_equality(text: str, variables: Iterable[Variable]) -> list[Formula]:
 
 def split_chain(text: str, variables: Iterable[Variable]) -> list[str]:
     """Write each link of a chain such as 'a <= b <= c' as an inequality of its own."""
-    parser = _Parser(text, variables, ())
+    parser = Parser(text, variables, ())
     tree = parser.inequality()
     if len(tree.ops) == 1:
         return [text]
@@ -90,7 +90,7 @@ def split_chain(text: str, variables: Iterable[Variable]) -> list[str]:
 
 def list_names(text: str, variables: Iterable[Variable]) -> set[str]:
     """Give the names in an expression, other than those of functions."""
-    nodes = list(ast.walk(_Parser(text, variables, ()).tree))
+    nodes = list(ast.walk(Parser(text, variables, ()).tree))
     called = {node.func for node in nodes if isinstance(node, ast.Call)}
     return {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
 
@@ -104,7 +104,9 @@ def _gap(relation: ast.cmpop, left: float, right: float) -> float:
     return left - right if isinstance(relation, ast.Lt | ast.LtE) else right - left
 
 
-class _Parser:
+class Parser:
+    """One expression's syntax `tree`, whose parts it checks and turns into functions."""
+
     def __init__(self, text: str, variables: Iterable[Variable], extra: Iterable[str]) -> None:
         self.text = text
         named = {variable.name: variable for variable in variables}
@@ -131,20 +133,24 @@ class _Parser:
                 node.id = spellings.get(node.id, node.id)
 
     def refuse(self, cause: str) -> InputError:
+        """Make the error that quotes the expression."""
         shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."
         return InputError(f"Cannot use the expression {shown!r}: {cause}")
 
     def inequality(self) -> ast.Compare:
+        """Give the tree, which must be an inequality or a chain of them."""
         tree = self.tree
         if not isinstance(tree, ast.Compare) or any(type(op) not in _RELATIONS for op in tree.ops):
             raise self.refuse("it is not an inequality. Write it like 'a + 2*b <= 3'.")
         return tree
 
     def spell(self, node: ast.expr) -> str:
+        """Give a part's text."""
         text = str(ast.get_source_segment(self._plain, node))
         return f"({text})" if isinstance(node, ast.IfExp | ast.Compare) else text
 
     def number(self, node: ast.expr, depth: int = 0) -> Formula:
+        """Make the function of a part that is a number."""
         if depth > MAX_DEPTH:
             raise self.refuse(f"it is nested more than {MAX_DEPTH} deep. Simplify it.")
         match node:
@@ -155,14 +161,14 @@ class _Parser:
                 return self._name(name)
             case ast.Attribute(value=ast.Name(id=name), attr=key) if name in self.categories:
                 return self._property(self.categories[name], key)
-            case ast.UnaryOp(op=sign) if type(sign) in _OPERATORS:
-                return self._apply(_OPERATORS[type(sign)], [node.operand], depth)
-            case ast.BinOp(op=sign) if type(sign) in _OPERATORS:
-                return self._apply(_OPERATORS[type(sign)], [node.left, node.right], depth)
+            case ast.UnaryOp(op=sign) if type(sign) in OPERATORS:
+                return self._apply(OPERATORS[type(sign)], [node.operand], depth)
+            case ast.BinOp(op=sign) if type(sign) in OPERATORS:
+                return self._apply(OPERATORS[type(sign)], [node.left, node.right], depth)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return self._apply(self._function(name, len(node.args)), node.args, depth)
-            case ast.IfExp(test=ast.Compare(ops=[sign]) as test) if type(sign) in _OPERATORS:
-                holds = self._condition(test, depth)
+            case ast.IfExp():
+                holds = self.condition(node.test, depth)
                 then, otherwise = (self.number(arm, depth + 1) for arm in (node.body, node.orelse))
                 return lambda values: then(values) if holds(values) else otherwise(values)
         raise self.refuse(
@@ -202,11 +208,21 @@ class _Parser:
                 )
         return lambda values: variable.properties[values[variable.name]][key]
 
-    def _condition(self, test: ast.Compare, depth: int) -> Formula:
-        compare = _OPERATORS[type(test.ops[0])]
-        match test.left, test.ops[0], test.comparators[0]:
-            case ast.Name(id=name), ast.Eq() | ast.NotEq(), ast.Constant(value=str(choice)):
+    def condition(self, test: ast.expr, depth: int = 0) -> Formula:
+        """Make the function of a comparison, a chain of them, or several with 'and' or 'or'."""
+        match test:
+            case ast.BoolOp(op=joint, values=parts) if depth < MAX_DEPTH:
+                tests = [self.condition(part, depth + 1) for part in parts]
+                join = all if isinstance(joint, ast.And) else any
+                return lambda values: join(holds(values) for holds in tests)
+            case ast.Compare(
+                ast.Name(id=name), [ast.Eq() | ast.NotEq() as sign], [ast.Constant(str(choice))]
+            ):
                 if name not in self.categories or choice not in self.categories[name].choices:
                     raise self.refuse(f"'{choice}' is not among the choices of '{name}'.")
-                return lambda values: compare(values[name], choice)
-        return self._apply(compare, [test.left, *test.comparators], depth)
+                return lambda values: OPERATORS[type(sign)](values[name], choice)
+            case ast.Compare(ops=signs) if all(type(sign) in OPERATORS for sign in signs):
+                pairs = zip(signs, itertools.pairwise([test.left, *test.comparators]), strict=True)
+                links = [self._apply(OPERATORS[type(s)], list(pair), depth) for s, pair in pairs]
+                return lambda values: all(holds(values) for holds in links)
+        raise self.refuse("a condition must compare numbers, as in 'a if x < y and y < 2 else b'.")

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.problems.design.expressions import _OPERATORS as OPERATORS
-from bvqpco_hw.problems.design.expressions import _Parser as Parser
+from bvqpco_hw.problems.design.expressions import OPERATORS, Parser
 from bvqpco_hw.problems.design.variables import Variable
 from bvqpco_hw.problems.pde.fields import Field, blaming, pointwise
 from bvqpco_hw.problems.tensors import ProductSum
@@ -83,7 +82,7 @@ class Expression:
         self.jumps = frozenset().union(*map(axes, tests))
         """The coordinates that its conditions use, along which it may be discontinuous."""
         self._formula = cache(
-            lambda node: parser._condition(node, 0) if _is_test(node) else parser.number(node)
+            lambda node: (parser.condition if _is_test(node) else parser.number)(node)
         )
 
     def number(self, design: Mapping[str, Any], node: ast.expr | None = None) -> float:
