@@ -267,7 +267,11 @@ class Engine:
                 **self._work.assess(record.design, result),
                 warnings=result.warnings,
             )
-            record = replace(record, informative=self._work.is_informative(record))
+            record = replace(
+                record,
+                informative=self._work.is_informative(record),
+                warnings=[*record.warnings, *self._work.model_warnings(record)],
+            )
             self._ledger.put_trial(record, result=vars(result))
         self._ended.add(record.index)
 

@@ -88,6 +88,10 @@ class Work:
         """List what to know of the problem itself, for a plan's and a run's warnings."""
         return []
 
+    def model_warnings(self, trial: TrialRecord) -> list[str]:
+        """Warn of errors in the linear system itself that exceed a finished trial's error bar."""
+        return []
+
     def inputs(self) -> list[str]:
         """Describe each file that was read, in a line: its shape, and what was skipped."""
         return []

@@ -1,6 +1,6 @@
 """The task of `evaluate`."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,10 @@ import numpy as np
 from bvqpco_hw.campaign.config import Campaign
 from bvqpco_hw.files.matrices import Log
 from bvqpco_hw.ledger.records import Design, TrialRecord
+from bvqpco_hw.problems.carleman.problem import QuadraticOdeProblem
 from bvqpco_hw.problems.classical import affordable_solves, classical_cost
 from bvqpco_hw.problems.kinds.load import build_problem, check_unchanged
-from bvqpco_hw.problems.model import DesignFailed
+from bvqpco_hw.problems.model import DesignFailed, run_user_code
 from bvqpco_hw.problems.system import LinearSystem
 from bvqpco_hw.runner.seeds import derive_seed
 from bvqpco_hw.runner.tasks.base import Task, Work
@@ -49,6 +50,17 @@ class Evaluate(Work):
     def notices(self) -> list[str]:
         return [*self._log.warnings, *self.problem.notices(self.space)]
 
+    def model_warnings(self, trial: TrialRecord) -> list[str]:
+        if not (isinstance(self.problem, QuadraticOdeProblem) and trial.resolved):
+            return []
+        from bvqpco_hw.problems.bounds.carleman import warn_of_model_error
+
+        check = partial(warn_of_model_error, self.problem, trial.design, trial.total_error)
+        try:
+            return run_user_code(check, DesignFailed)
+        except DesignFailed as failure:  # A source may be defined at the steps alone.
+            return [f"The error of truncation and time stepping is unknown: {failure}"]
+
     def inputs(self) -> list[str]:
         return self._log.inputs
 
@@ -81,9 +93,7 @@ class Evaluate(Work):
         return {"feasibility": chance if known else None, "keeps_limits": keeps}
 
     def cost_range(self) -> float | None:
-        if affordable_solves(self.problem, self.space) < _SAMPLED_DESIGNS:
-            return None
-        sampled = map(self.check, self.space.sample(_SAMPLED_DESIGNS, 0))
+        sampled = map(self.check, self._sampled_designs)
         costs = [cost for cost in sampled if cost is not None]
         return max(costs) - min(costs) if len(costs) > 1 else None
 
@@ -103,4 +113,5 @@ class Evaluate(Work):
 
     @cached_property
     def _sampled_designs(self) -> list[Design]:
-        return self.space.sample(_SAMPLED_DESIGNS, 0)
+        affordable = affordable_solves(self.problem, self.space) >= _SAMPLED_DESIGNS
+        return self.space.sample(_SAMPLED_DESIGNS, 0) if affordable else []
