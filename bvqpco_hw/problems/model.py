@@ -127,10 +127,6 @@ class DesignProblem:
         """Warn of what limits the model itself over these designs, for plans and runs."""
         return []
 
-    def coordinates(self, design: Design) -> dict[str, np.ndarray]:
-        """Give where the unknowns lie along each axis of the grid, for plots."""
-        return {name: np.arange(length) for name, length in (self.grid or {}).items()}
-
     def _singular_cause(self, design: Design) -> str:
         return (
             "the matrix is singular to working precision. "

@@ -11,7 +11,6 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.problems.bounds.carleman import analyse_carleman
 from bvqpco_hw.problems.bounds.lemmas import analyse_ode
 from bvqpco_hw.problems.carleman.problem import QuadraticOdeProblem
-from bvqpco_hw.problems.conditioning import singular_range
 from bvqpco_hw.problems.design.space import Design
 from bvqpco_hw.problems.model import DesignProblem
 from bvqpco_hw.problems.ode import OdeProblem
@@ -39,15 +38,16 @@ def error_bounds(
     if reached_cost is not None and not 0 <= reached_cost <= 1:
         raise InputError(f"The reached cost must be from 0 to 1, but is {reached_cost}.")
     system = problem.system(design)
-    smallest, norm = singular_range(system.matrix)
-    condition = norm / smallest
+    smallest, norm = system.spectrum.smallest, system.spectrum.largest
+    condition = norm / smallest if smallest else math.inf
     threshold = (wanted_error / condition) ** 2
     result: dict[str, Any] = {
         "design": dict(design),
-        "unknowns": int(system.unknowns.size),
+        "unknowns": system.count,
         "qubits": system.qubits,
         "matrix_norm": norm,
         "condition_number": condition,
+        "condition_is_exact": system.spectrum.exact,
         "ode": None,
         "carleman": None,
         "threshold": {
@@ -61,7 +61,7 @@ def error_bounds(
         "certified": None,
         "complexity": {
             "vqls": system.qubits**8.5 * condition * -math.log(wanted_error),
-            "classical": system.matrix.nnz * condition * -math.log(wanted_error),
+            "classical": _count_entries(system) * condition * -math.log(wanted_error),
             "classical_method": "conjugate gradients on the normal equations",
             "caveat": EMPIRICAL,
         },
@@ -88,19 +88,30 @@ def _certify(
     """Bound the state's error by kappa sqrt(C_g), and each output's through its adjoint.
 
     The shifted form leaves a residual of |r| sqrt(C_g / (1 - C_g)), and an output's error is the
-    product of that residual with A^-T phi.
+    product of that residual with A^-T phi, which past 12 qubits is at most |phi| / sigma_min long.
     """
-    trace_distance = min(condition * math.sqrt(cost), 1.0)
-    change = float(np.linalg.norm(system.rhs - system.matrix @ system.reference))
+    trace_distance = min(1.0, condition * math.sqrt(cost))
+    change = float((system.source - system.operator.apply(system.start)).norms()[0])
     residual = change * math.sqrt(cost / (1 - cost)) if cost < 1 else math.inf
-    adjoints = linalg.splu(sparse.csc_array(system.matrix)).solve(system.outputs.T, "T")
-    errors = [residual * length for length in np.linalg.norm(adjoints, axis=0).tolist()]
+    if system.small:
+        adjoints = linalg.splu(sparse.csc_array(system.matrix)).solve(system.outputs.T, "T")
+        lengths = np.linalg.norm(adjoints, axis=0)
+    else:
+        lengths = system.functionals.norms() * condition / system.spectrum.largest
+    errors = [residual * length for length in lengths.tolist()]
     return {
         "reached_cost": cost,
         "trace_distance": trace_distance,
         "distance": 2 * math.sin(math.asin(trace_distance) / 2),
         "outputs": dict(zip(problem.output_names, errors, strict=True)),
     }
+
+
+def _count_entries(system: LinearSystem) -> int:
+    """Count A's entries; past 12 qubits, those of each of its terms."""
+    if system.small:
+        return int(system.matrix.nnz)
+    return sum(math.prod(int(m.nnz) for m in own) for _, own in system.operator.terms)
 
 
 def _theorem_threshold(ode: dict[str, Any], error: float, qubits: int) -> float | None:

@@ -9,11 +9,12 @@ Rows = list[tuple[str, str]]
 
 def describe_bounds(result: dict[str, Any]) -> list[tuple[str, Rows]]:
     """Turn the result of `error_bounds` into titled sections of labels and plain text."""
+    at_most = "" if result["condition_is_exact"] else ", at most"
     system = [
         ("Design", describe(result["design"])),
         ("Size", f"{result['unknowns']} unknowns on {result['qubits']} qubits"),
-        ("Matrix norm", _show(result["matrix_norm"])),
-        ("Condition number", _show(result["condition_number"])),
+        (f"Matrix norm{at_most}", _show(result["matrix_norm"])),
+        (f"Condition number{at_most}", _show(result["condition_number"])),
     ]
     sections = [("Linear system", system)]
     if ode := result["ode"]:

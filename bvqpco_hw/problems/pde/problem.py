@@ -33,6 +33,7 @@ class PdeProblem(KroneckerProblem):
         )
 
     def coordinates(self, design: Design) -> dict[str, np.ndarray]:
+        """Give the times of the levels, and the centres of the cells along each axis."""
         times = {TIME: self.stepping.dt * np.arange(self.stepping.steps)} if self.stepping else {}
         return times | Volumes(self.equation, design, fused=False).centres
 

@@ -5,12 +5,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bvqpco_hw.circuits.ansatz import ansatz_state
 from bvqpco_hw.errors import InputError
-from bvqpco_hw.estimators.target import formulate
 from bvqpco_hw.ledger.records import TrialRecord
 from bvqpco_hw.problems.classical import solve_classically
 from bvqpco_hw.report.figures import style
+from bvqpco_hw.report.figures.field import Plane, cut_plane, found_values, name_source
 from bvqpco_hw.report.results import Results
 from bvqpco_hw.vqls.baseline import baseline_outputs
 
@@ -69,17 +68,11 @@ def draw_solution(results: Results, ax: Axes, trial: TrialRecord) -> None:
 
     After refinement the angles hold only the last correction, so the measured vector is drawn.
     """
-    try:
-        (system, grid), found = results.system(trial), results.found[trial.index]
-    except InputError as reason:
-        raise InputError(f"The solution cannot be drawn. {reason}") from None
-    if found.solution is not None:
-        solution, source = np.array(found.solution), "VQLS, measured"
-    else:
-        shifted = results.campaign.vqls.form == "shifted"
-        target, state = formulate(system, shifted=shifted), ansatz_state(found.ansatz)
-        change = target.gain * state / (target.normaliser @ state) if target.size else 0 * state
-        solution, source = shifted * system.reference + change.real, "VQLS, simulated"
+    if plane := cut_plane(results, trial):
+        draw_profiles(plane, ax)
+        return
+    (system, grid), found = results.system(trial), results.found[trial.index]
+    solution = found_values(system, results.campaign.vqls, found, np.arange(system.rhs.size))
     *slow, (name, length) = grid.items()
     # A solve's outputs are its unknowns in the user's units and order, which the system's are not.
     solve = results.status.command == "solve"
@@ -90,16 +83,11 @@ def draw_solution(results: Results, ax: Axes, trial: TrialRecord) -> None:
     if length == 1:  # One unknown for each time level: the levels go along the axis instead.
         simulated, classical = simulated.T, classical.T
         name, slow = ", ".join(axis for axis, _ in slow) or name, []
-    rows = np.unique(np.linspace(0, len(classical) - 1, _MOST_CURVES).round().astype(int))
-    colours = colormaps["viridis"](np.linspace(0, 0.8, len(rows))) if slow else [style.BLUE]
-    every = 1 + classical.shape[1] // (2 * _MOST_MARKERS)
-    ax.plot([], [], color=style.BLACK, lw=1, label="classical")
-    ax.plot([], [], "o", color=style.BLACK, mfc="none", label=source)
-    for row, colour in zip(rows, colours, strict=True):
-        place = np.unravel_index(row, [size for _, size in slow]) if slow else ()
-        label = ", ".join(f"{axis} {at}" for (axis, _), at in zip(slow, place, strict=True))
-        ax.plot(classical[row], color=colour, lw=1.2, label=style.plain(label, 24))
-        ax.plot(simulated[row], "o", color=colour, mfc="none", ms=5, markevery=every)
+    labels = [
+        ", ".join(f"{axis} {at}" for (axis, _), at in zip(slow, place, strict=True))
+        for place in np.ndindex(*(size for _, size in slow))
+    ]
+    _draw_lines(ax, np.arange(classical.shape[1]), labels, simulated, classical, name_source(found))
     if solve:
         ax.plot(baseline_outputs(system), "x", c=style.GREY, ms=4, label="baseline")
     if solve and found.resolved:
@@ -110,3 +98,34 @@ def draw_solution(results: Results, ax: Axes, trial: TrialRecord) -> None:
     style.count_along(ax.xaxis)
     ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     style.finish(ax, style.plain(name), "solution")
+
+
+def draw_profiles(plane: Plane, ax: Axes) -> None:
+    """Draw some lines of a plane of the field, over the classical check if there is one."""
+    *slow, (name, x) = plane.axes.items()
+    labels = [f"{axis} = {at:.3g}" for axis, own in slow for at in own] or [""]
+    _draw_lines(ax, x, labels, plane.found, plane.classical, plane.source)
+    style.finish(ax, style.plain(name + f" (at {plane.place})" * bool(plane.held), 60), "u")
+
+
+def _draw_lines(
+    ax: Axes,
+    x: np.ndarray,
+    labels: list[str],
+    found: np.ndarray,
+    classical: np.ndarray | None,
+    source: str,
+) -> None:
+    """Draw a few of the rows of a trial's field as circles, and of the classical one as lines."""
+    rows = np.unique(np.linspace(0, len(found) - 1, _MOST_CURVES).round().astype(int))
+    colours = colormaps["viridis"](np.linspace(0, 0.8, len(rows))) if any(labels) else [style.BLUE]
+    circles = {"mfc": "none", "ms": 5, "markevery": 1 + x.size // (2 * _MOST_MARKERS)}
+    if classical is not None:
+        ax.plot([], [], color=style.BLACK, lw=1, label="classical")
+    ax.plot([], [], "o", color=style.BLACK, mfc="none", label=source)
+    for row, colour in zip(rows, colours, strict=True):
+        label: str | None = style.plain(labels[row], 24)
+        if classical is not None:
+            ax.plot(x, classical[row], color=colour, lw=1.2, label=label)
+            label = None
+        ax.plot(x, found[row], "o", color=colour, label=label, **circles)

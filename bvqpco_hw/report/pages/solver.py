@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from bvqpco_hw.errors import BvqpcoError
 from bvqpco_hw.ledger import phrases
-from bvqpco_hw.report.figures import solver_plots
+from bvqpco_hw.ledger.records import TrialRecord
+from bvqpco_hw.report.figures import field, solver_plots
 from bvqpco_hw.report.pages.page import Section, Table
 from bvqpco_hw.report.results import Results
 
@@ -29,17 +31,7 @@ def describe_solver(results: Results) -> Section:
     )
     if results.status.refinements:
         _describe_refinement(results, section)
-    circles = "a noiseless simulation of the trained angles, not a measurement"
-    if found.solution is not None:
-        circles = "the measured solution, after refinement"
-    section.draw(
-        "solution",
-        f"The solution of trial {trial.index}",
-        f"Circles are {circles}. Lines are a classical solve, made afterwards as a check."
-        + " Crosses are what the host had without any circuit."
-        * (results.status.command == "solve"),
-        partial(solver_plots.draw_solution, results, trial=trial),
-    )
+    _describe_solution(results, section, trial)
     verdict, applied = "converged" if found.converged else "did not converge", found.applied
     rows = [
         ("Design", phrases.format_design(trial.design)),
@@ -57,6 +49,33 @@ def describe_solver(results: Results) -> Section:
     best = " (the best)" * (len(results.found) > 1)
     section.tables.append(Table(f"Trial {trial.index}{best}", [row for row in rows if row[1]]))
     return section
+
+
+def _describe_solution(results: Results, section: Section, trial: TrialRecord) -> None:
+    try:
+        plane = field.cut_plane(results, trial)
+    except BvqpcoError as reason:
+        section.say(str(reason))
+        return
+    found = "a noiseless simulation of the trained angles, not a measurement"
+    if results.found[trial.index].solution is not None:
+        found = "the measured solution, after refinement"
+    check = "Lines are a classical solve, made afterwards as a check."
+    draw = partial(solver_plots.draw_solution, results, trial=trial)
+    if plane:
+        draw = partial(solver_plots.draw_profiles, plane)
+        if plane.classical is None:
+            check = "The grid is too large for a classical check."
+    if plane and len(plane.axes) > 1:
+        section.draw(
+            "field",
+            f"The field of trial {trial.index}",
+            f"The plane at {plane.place}. " * bool(plane.held) + f"Colours are {found}. {check}",
+            partial(field.draw_field, plane),
+        )
+    crosses = " Crosses are what the host had without any circuit."
+    caption = f"Circles are {found}. {check}" + crosses * (results.status.command == "solve")
+    section.draw("solution", f"The solution of trial {trial.index}", caption, draw)
 
 
 def _describe_refinement(results: Results, section: Section) -> None:
