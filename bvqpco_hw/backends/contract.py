@@ -97,6 +97,9 @@ class JobResult:
     """A QPU's own error figures for the qubits in use, as they were when the job ran."""
     ended: float | None = None
     """When the service says that the job ended, in Unix time."""
+    truncation: float = 0.0
+    """A bound on the total variation distance between the distribution that a simulator drew any
+    row's counts from, and the exact one of its noise."""
     session: str | None = None
     """The id of the session that is billed in the job's place, by `Backend.session_usage`."""
 

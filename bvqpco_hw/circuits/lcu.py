@@ -25,7 +25,16 @@ _INPUT_BIT = {"0": 0, "1": 1, "+": 1, "-": 0}
 
 
 def decompose(parts: Iterable[tuple[float, sparse.csr_array]], basis: Basis) -> Terms:
-    """Decompose a weighted sum of matrices. A matrix seen before is only reweighted."""
+    """Write a matrix as a linear combination of terms, A = sum_l c_l A_l.
+
+    Args:
+        parts: A as (weight, matrix) pairs, each of shape (2^n, 2^n). A matrix seen before is only
+            reweighted.
+        basis: The terms' letters.
+
+    Returns:
+        Each c_l by its word, whose first letter acts on the most significant bit.
+    """
     total: Terms = defaultdict(float)
     for weight, matrix in parts:
         entries = matrix.tocoo()
@@ -42,7 +51,15 @@ def transpose(word: str) -> tuple[str, int]:
 
 
 def controlled_term(word: str, *, control: int, flag: int, first: int = 0) -> list[Gate]:
-    """Apply a term to the wires from `first` on, when `control` is 1."""
+    """Apply a term to the register when `control` is 1.
+
+    Args:
+        word: The term, one letter for each wire.
+        control: The ancilla's wire.
+        flag: A wire in |0>, which a sigma word raises wherever the term gives zero. That takes
+            2^(k + 1) CNOTs for k letters other than I.
+        first: The register's first wire.
+    """
     letters = dict(enumerate(word, first))
     conditions = {wire: _INPUT_BIT[c] for wire, c in letters.items() if c in _INPUT_BIT}
     gates = []

@@ -263,6 +263,9 @@ class JobRecord(Result):
     """False while the service has yet to say what an ended job cost. `usage` then has its cap."""
     ended_at: float | None = None
     """When a service says that the job ended, in Unix time."""
+    truncation: float = 0.0
+    """How far the noisy simulator's shortcuts can have moved any circuit's distribution of
+    outcomes, as a total variation distance; 0 if it took none."""
     markup: float = 1.0
     """The factor by which the run's earlier bills raised `price` above the vendor's formula."""
     session: str | None = None

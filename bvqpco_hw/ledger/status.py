@@ -240,4 +240,9 @@ def _job_warnings(jobs: Sequence[JobRecord]) -> list[str]:
         )
     if retries := sum(job.attempt > 0 and job.submits > 0 for job in jobs):
         warnings.append(f"{retries} job(s) repeated circuits that had come back empty.")
+    if truncation := max((job.truncation for job in jobs), default=0.0):
+        warnings.append(
+            "The simulator truncated its noise model, which moved no circuit's outcomes by more "
+            f"than {truncation:.2g} in total variation distance."
+        )
     return warnings

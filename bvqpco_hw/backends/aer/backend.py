@@ -96,8 +96,8 @@ class AerBackend(LocalBackend):
         return [t.reshape(len(t), -1) for t in self._true_chip.probabilities(requests)]
 
     def fetch(self, job_id: str, job: Job) -> JobResult:
-        counts, _ = self._true_chip.run(job.requests, job.seed)
-        return JobResult(counts, self.price(job.requests))
+        counts, bound = self._true_chip.run(job.requests, job.seed)
+        return JobResult(counts, self.price(job.requests), truncation=bound)
 
 
 def _reported_chip(profile: AerProfile, width: int) -> tuple[Target, DeviceErrors | None]:

@@ -152,7 +152,7 @@ class RoundJobs:
             if (empty := ~rows_that_ran(table)).any()
         ]
         job = replace(job, state=status.state, detail=status.detail, ended_at=first.ended)
-        job = replace(job, session=first.session)
+        job = replace(job, session=first.session, truncation=first.truncation)
         with self._ledger.transaction():
             self._payloads.put_counts(job.number, tables)
             if not backend.profile.simulated:
