@@ -1,5 +1,6 @@
 """Ways to open the noisy simulator, and to run the same circuits on Aer itself."""
 
+from copy import copy
 from unittest import mock
 
 import numpy as np
@@ -27,6 +28,20 @@ def by_density_matrix(backend, request):
 
 def calibrate(backend, shots=100_000, seed=0):
     return build_snapshot(backend, sample(backend, calibration_requests(backend, shots), seed))
+
+
+def cut_down(chip, qubits):
+    """A fake backend with only the gates on these qubits. Aer takes long over a whole chip's."""
+    from qiskit.transpiler import Target
+
+    whole, part = chip.target, copy(chip)
+    part._target = Target(
+        num_qubits=whole.num_qubits, dt=whole.dt, qubit_properties=whole.qubit_properties
+    )
+    for name, places in whole.items():
+        if kept := {on: each for on, each in places.items() if on and set(on) <= set(qubits)}:
+            part.target.add_instruction(whole.operation_from_name(name), kept, name)
+    return part
 
 
 def run_on_aer(simulator, compiler, request):

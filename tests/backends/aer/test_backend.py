@@ -12,7 +12,7 @@ from bvqpco_hw.backends.registry import load_profile, open_backend, parse_profil
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template
 from bvqpco_hw.errors import InputError
-from tests.support.aer import calibrate, open_device, run_on_aer, sample
+from tests.support.aer import calibrate, cut_down, open_device, run_on_aer, sample
 from tests.support.random_circuits import ideal_probabilities, random_request
 
 
@@ -29,7 +29,9 @@ def fixed(width, *gates):
 @pytest.mark.parametrize("name", ["fez", "manila"])
 def test_counts_agree_with_aer_from_backend(name):
     backend = open_device(5, "aer-fez", fake_backend=name)
-    simulator = AerSimulator.from_backend(fake_backend(name), method="density_matrix")
+    simulator = AerSimulator.from_backend(
+        cut_down(fake_backend(name), backend.qubits), method="density_matrix"
+    )
     whole = random_request(5, layers=4, shots=200_000)
     part = random_request(4, seed=1, rows=1, shots=200_000, measured=(3, 0, 2))
     for request in (whole, replace(part, fold=3)):
