@@ -12,10 +12,12 @@ import pytest
 
 import bvqpco_hw
 from tests.support.braket_stand_in import BraketStandIn
+from tests.support.forks import Forked
 from tests.support.ibm_stand_in import IbmStandIn
 
 STAND_INS = {"ibm": IbmStandIn, "braket": BraketStandIn}
 COMMAND = Path(sys.executable).with_name("bvqpco")
+LIBRARIES = ["scipy.stats", "qiskit_ibm_runtime", "braket.pennylane_plugin"]
 SHOTS = 4000
 TINY = {"search.initial": 2, "search.iterations": 0, "readout.shots": SHOTS}
 SEARCHING = TINY | {"search.initial": 3, "search.iterations": 2}
@@ -48,7 +50,7 @@ class Campaign:
         return bvqpco_hw.resume(self.folder, yes=True, **options)
 
     def command(self, *options, kill_at=None, accepted=True):
-        """Start or resume with the installed command, killing it in the middle of a call."""
+        """Start or resume with the installed command, or with one that is killed during a call."""
         if self.folder.exists():
             arguments = ["resume", self.folder]
         else:
@@ -62,13 +64,14 @@ class Campaign:
                 "--yes",
             ]
             arguments += [f"--set={key}={value}" for key, value in TINY.items()]
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        with subprocess.Popen([COMMAND, *arguments, *options], **pipes) as process:
-            if kill_at:
-                self.service.inject(kill_at, process.kill, accepted=accepted)
-            output, progress = process.communicate()
-        self.printed += output + progress
-        return subprocess.CompletedProcess(arguments, process.returncode, output, progress)
+        if kill_at:
+            self.service.inject(kill_at, lambda: process.kill(), accepted=accepted)
+            process = Forked("-m", "bvqpco_hw", *arguments, *options, libraries=LIBRARIES)
+            ended = process.wait()
+        else:
+            ended = subprocess.run([COMMAND, *arguments, *options], capture_output=True, text=True)
+        self.printed += ended.stdout + ended.stderr
+        return ended
 
     def check_finished(self, status):
         """All trials are right, every billed shot is in a result, and none was bought twice."""
@@ -89,7 +92,7 @@ class Campaign:
 
 @pytest.fixture(params=STAND_INS)
 def service(request, monkeypatch):
-    monkeypatch.setenv("BVQPCO_POLL_SECONDS", "0.01")
+    monkeypatch.setenv("BVQPCO_POLL_SECONDS", "0.001")
     with STAND_INS[request.param]() as stand_in:
         yield stand_in.attach(monkeypatch)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import bvqpco_hw as api
+from tests.support.forks import Forked
 from tests.support.small_runs import SMALL, as_flags, contents
 
 TRAINED = SMALL | {"vqls.train_on": "device", "vqls.shots": 200_000, "search.repeats": 2}
@@ -51,6 +52,11 @@ def python(*words):
     return subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
 
 
+def signalled(number, statements, *words):
+    libraries = ["scipy.stats"]
+    return Forked("-c", SIGNALLED, number.value, statements, *words, libraries=libraries).wait()
+
+
 def run_words(folder):
     return ["run", "heat-small", "--device", "lightning-shots", "--out", folder, *as_flags(TRAINED)]
 
@@ -70,7 +76,7 @@ def assert_resumes_to(undisturbed, folder):
 
 def test_sigkill_at_every_step_of_a_job_changes_no_result(tmp_path, undisturbed):
     for statements in (1, 2, 2, 3, 4, 5, 6, 12):
-        killed = python("-c", SIGNALLED, signal.SIGKILL.value, statements, *run_words(tmp_path))
+        killed = signalled(signal.SIGKILL, statements, *run_words(tmp_path))
         assert killed.returncode == -signal.SIGKILL, killed.stderr
         assert api.status(tmp_path).reason == "killed"
     assert_resumes_to(undisturbed, tmp_path)
@@ -78,7 +84,7 @@ def test_sigkill_at_every_step_of_a_job_changes_no_result(tmp_path, undisturbed)
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_stops_cleanly_and_says_how_to_resume(tmp_path, undisturbed, number):
-    stopped = python("-c", SIGNALLED, number.value, 10, *run_words(tmp_path), "--json")
+    stopped = signalled(number, 10, *run_words(tmp_path), "--json")
     assert stopped.returncode == 1
     assert f"bvqpco resume {tmp_path}" in stopped.stderr and "Traceback" not in stopped.stderr
     assert json.loads(stopped.stdout)["reason"] == "interrupted"

@@ -18,6 +18,9 @@ ENVIRONMENT = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    # Nothing on loopback uses TLS, and IBM's client would load every certificate at each sign-in.
+    "SSL_CERT_FILE": os.devnull,
     "MPLBACKEND": "Agg",
 }
 
@@ -27,6 +30,8 @@ def install():
         if name.startswith(("AWS_", "QISKIT_IBM_")) or name.lower().endswith("_proxy"):
             del os.environ[name]
     os.environ.update(ENVIRONMENT)
+    # Otherwise each of the many child processes compiles the package again.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     paths = [str(GUARD.parent), os.environ.get("PYTHONPATH")]
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
     runpy.run_path(str(GUARD))
