@@ -4,6 +4,7 @@ import platform
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import asdict
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -61,14 +62,19 @@ def _acceptance(setup: Setup, agreement: Agreement | None) -> dict[str, Any]:
     return {"confirmed": True, "tariff": read_tariff(setup.backend), **asdict(agreement)}
 
 
-def _add_versions(known: dict[str, list[str]]) -> dict[str, list[str]]:
+@cache
+def _read_versions() -> dict[str, str]:
     current = {"python": platform.python_version()}
     for name in _LIBRARIES.split():
         with suppress(metadata.PackageNotFoundError):
             current[name] = metadata.version(name)
+    return current
+
+
+def _add_versions(known: dict[str, list[str]]) -> dict[str, list[str]]:
     return known | {
         name: list(dict.fromkeys([*known.get(name, []), version]))
-        for name, version in current.items()
+        for name, version in _read_versions().items()
     }
 
 

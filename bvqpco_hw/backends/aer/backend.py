@@ -111,7 +111,7 @@ def _reported_chip(profile: AerProfile, width: int) -> tuple[Target, DeviceError
     return noise.build_target(errors), errors
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=6)
 def _stored_target(name: str) -> Target:
     """A study opens the same chip for every cell."""
     return fake_backend(name).target

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from qiskit.primitives import PrimitiveResult
@@ -79,8 +79,9 @@ class SnapshotBackend(RuntimeDevice):
         return AerSimulator(target=line, noise_model=noise)
 
 
+@lru_cache(maxsize=4)
 def _load_snapshot(qpu: str | None, default: str) -> BackendV2:
-    """The QPU's own snapshot if the client has one."""
+    """The QPU's own snapshot if the client has one. Every plan shares it, and none changes it."""
     if qpu:
         with suppress(InputError):
             return fake_backend(qpu.removeprefix("ibm_"))
