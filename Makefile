@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # The files are handed out in the order of tests/slow_files.txt, the longest first.
-PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+PYTEST := $(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
 .PHONY: demo install test test-quick test-newest-ibm lint
 

@@ -1,5 +1,6 @@
 import gc
 import random
+import re
 import signal
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from tests.support import isolation, leftovers
 
 _LISTED = Path(__file__).with_name("slow_files.txt").read_text().splitlines()
 SLOW_FILES = [Path(__file__).parent / line for line in _LISTED if not line.startswith("#")]
+_SHARING = ("report/", "studies/test_(processes|cluster|scoring)")
 
 isolation.install()
 # A shell's background job ignores SIGINT, and so would the processes that tests interrupt.
@@ -32,8 +34,17 @@ def pytest_ignore_collect(collection_path, config):
     return True if config.getoption("--quick") and collection_path in SLOW_FILES else None
 
 
-@pytest.hookimpl(trylast=True)
+def _group(path):
+    """Name the tests that go to one worker: a file, or those that share costly session fixtures."""
+    name = path.relative_to(Path(__file__).parent).as_posix()
+    return next((group for group in _SHARING if re.match(group, name)), name)
+
+
+@pytest.hookimpl(wrapper=True)
 def pytest_collection_modifyitems(config, items):
+    for item in items if config.pluginmanager.hasplugin("xdist") else ():
+        item.add_marker(pytest.mark.xdist_group(re.sub(r"\W", "_", _group(item.path))))
+    yield
     order = config.getoption("--order")
     if order == "reversed":
         items.sort(key=lambda item: item.path, reverse=True)
