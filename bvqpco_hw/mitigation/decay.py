@@ -11,16 +11,18 @@ as a ratio of error to total error far from 1.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bvqpco_hw.circuits.template import Template
 from bvqpco_hw.mitigation.clifford_references import ReferenceValues, reported_rate
-from bvqpco_hw.mitigation.extrapolation import USUAL_SPREAD, Extrapolation
+from bvqpco_hw.mitigation.extrapolation import OWN_SPREAD, USUAL_SPREAD, Extrapolation
 
 _USUAL_EXCESS = 0.04
 """The share of the rate that folding usually fails to multiply, before the references are seen."""
+_OWN_EXCESS = 0.25
+"""What remains of that once a product has its own rate; fitted with `OWN_SPREAD`."""
 _SURE_SIGMAS = 4.0
 _SKELETONS_DIFFER = 0.1
 """How much two skeletons' true rate over their reported one is expected to differ."""
@@ -40,14 +42,17 @@ class Damping:
     """
 
     rate: Figures
-    rate_error: Figures
+    rate_error: Figures = 0.0
     """The standard error of `rate`."""
-    spread: Figures
+    spread: Figures = 0.0
     """The standard deviation of the paths' rates."""
     excess: Figures = 0.0
     """The references' mitigated relative error beyond what their rates explain, as from a noise
     that does not grow in step with the scale."""
     excess_error: Figures = 0.0
+    """The standard error of `excess`."""
+    usual_excess: Figures = 0.0
+    """Its expected size before the references were seen."""
 
     def within(self, shares: np.ndarray) -> "Damping":
         """Give the damping of products that meet these shares of the circuit's errors."""
@@ -72,16 +77,31 @@ class Damping:
         gain = trust * doubt / (doubt + variances)
         rates = prior + gain * (np.clip(own, 0, _FASTEST * self.rate) - prior)
         # A value that does not fall may have reached a floor, so it is not taken as free of bias.
-        sized = self.within(np.maximum(rates, prior / 2) / max(self.rate, 1e-30))
-        rate_error = (1 - gain) * shares * self.rate_error
-        return Damping(rates, rate_error, sized.spread, sized.excess, sized.excess_error)
+        sized = self.within(np.maximum(rates, prior / 2) / np.maximum(self.rate, 1e-30))
+        return replace(
+            sized,
+            rate=rates,
+            rate_error=(1 - gain) * shares * self.rate_error,
+            spread=sized.spread * (1 - gain * (1 - OWN_SPREAD)),
+            usual_excess=sized.usual_excess * (1 - gain * (1 - _OWN_EXCESS)),
+        )
 
-    def residuals(self, fit: Extrapolation) -> tuple[Figures, Figures]:
-        """Size the relative error that a fit leaves: of all paths alike, and of a single one."""
+    def residuals(self, fit: Extrapolation) -> tuple[Figures, Figures, Figures]:
+        """Size the relative error that a fit leaves.
+
+        The excess is weighed against its usual size, so that noisy references cannot inflate it.
+        One that is clear counts in full, however unusual it is.
+
+        Returns:
+            The error that all paths share, the doubt in it, and the error of a single path.
+        """
+        noise = self.excess_error**2
+        usual = np.maximum(self.usual_excess**2, self.excess**2 - _SURE_SIGMAS**2 * noise)
+        gain = usual / np.maximum(usual + noise, 1e-300)
+        excess, doubt = gain * self.excess, np.sqrt(gain * noise)
         mean, swing = self.fit_error(fit)
-        whole = np.hypot(mean + self.excess, self.excess_error)
-        parts = mean - _fit_error(fit, self.rate, 0.0), swing, self.excess, self.excess_error
-        return np.copysign(whole, mean + self.excess), np.sqrt(sum(part**2 for part in parts))
+        parts = mean - _fit_error(fit, self.rate, 0.0), swing, excess, doubt
+        return mean + excess, doubt, np.sqrt(sum(part**2 for part in parts))
 
     def fit_error(self, fit: Extrapolation) -> tuple[Figures, Figures]:
         """Give the mean and the spread of a fit's relative error, over the paths."""
@@ -143,7 +163,7 @@ class Decay:
             zip([own.template for own in references], np.transpose(blended), strict=True)
         )
         self._unseen = ratio, variance + apart
-        self._excess = self._measure_excess(references, fit, float(ratio))
+        self._excess = *self._measure_excess(references, fit), _USUAL_EXCESS * float(ratio)
 
     def of(self, template: Template, gate_fidelity: float) -> Damping:
         """Give a circuit its own references' decay as far as they are precise, else the others'."""
@@ -155,12 +175,9 @@ class Decay:
         return Damping(*(float(figure * reported) for figure in figures))
 
     def _measure_excess(
-        self, references: Sequence[ReferenceValues], fit: Extrapolation, ratio: float
+        self, references: Sequence[ReferenceValues], fit: Extrapolation
     ) -> tuple[float, float]:
-        """Mitigate the references themselves, and give their unexplained error and its doubt.
-
-        It is weighed against the usual size, so that noisy references cannot inflate it.
-        """
+        """Mitigate the references themselves, and give what is unexplained, with its error."""
         errors, chance, sizes = [], [], []
         for own in references:
             damping = self._damping(own.template, own.reported_rate)
@@ -172,10 +189,7 @@ class Decay:
         weights = np.array(sizes) / np.sum(sizes)
         mean = weights @ errors
         variance = max(weights**2 @ (errors - mean) ** 2, weights**2 @ chance)
-        # A clear excess counts in full, however unusual it is.
-        usual = max((_USUAL_EXCESS * ratio) ** 2, mean**2 - _SURE_SIGMAS**2 * variance)
-        gain = usual / (usual + variance)
-        return gain * mean, math.sqrt(gain * variance)
+        return float(mean), math.sqrt(variance)
 
 
 def _measure_spread(references: Sequence[ReferenceValues], ratio: float) -> float:

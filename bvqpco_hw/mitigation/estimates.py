@@ -27,6 +27,9 @@ _SHIFTED_ROWS = 0.25
 """The part of those errors that steers training. Its rows differ in one angle, so they share much
 of their error, and the rest changes as the angles move. All three were fitted on `heat` and
 `heat-small`, and `benchmarks/mitigation.py elsewhere` would show if they did not carry over."""
+_CLEAR_SIGNAL = 5.0
+"""A signal over a random state's, at which its own rate gets half the say. With 1, the errors of
+`benchmarks/mitigation.py accuracy` double; the terms of its `block` are at 15 and more."""
 _ROUNDING = 1e-12
 
 
@@ -74,16 +77,16 @@ class Mitigated:
         if correction is not None:
             as_read = correction.correct_weights(weights, self.qubits)
         uniform = np.prod([own.mean(axis=1) for own in weights.factors], axis=0)
-        whole = self.damping or Damping(-math.log(max(self.gate_fidelity, 1e-300)), 0.0, 0.0)
+        whole = self.damping or Damping(-math.log(max(self.gate_fidelity, 1e-300)))
         shares = self._cone_shares(weights)
         damping = whole.within(shares)
         if self.damping or self.fit.fits_own_rates:
             found = [own.counts.product_moments(as_read) for own in self.by_scale]
             means, variances = np.swapaxes(found, 0, 1)
-            signals, outcome_shares = means - uniform, _outcome_shares(weights)
+            signals = means - uniform
         if self.fit.fits_own_rates:
             rates, noise = own_rates(signals, variances, self.fit.scales)
-            damping = whole.of_products(shares, rates, noise, _trust(signals[0], outcome_shares))
+            damping = whole.of_products(shares, rates, noise, _trust(signals[0], weights))
         coefficients = self.fit.coefficients(np.exp(-damping.rate)).T
         scaled = [ProductSum(as_read.coefficients * own, as_read.factors) for own in coefficients]
         pairs = list(zip(self.by_scale, scaled, strict=True))
@@ -100,7 +103,9 @@ class Mitigated:
         by_rate = self.fit.damped * damping.rate_error * np.tensordot(self.fit.scales, fitted, 1)
         responses = np.concatenate([*shared, (by_rate @ weights.coefficients.T)[..., None]], axis=2)
         moments = Moments(mean, np.asarray(covariance), responses)
-        bias = self._bias(damping, weights.coefficients, fitted.sum(axis=0), outcome_shares)
+        bias = self._bias(
+            damping, weights.coefficients, fitted.sum(axis=0), _outcome_shares(weights)
+        )
         sources = [*bias, *self._chain_scatter(scaled, moments)]
         return replace(moments, systematic=np.concatenate(sources, axis=2))
 
@@ -128,9 +133,9 @@ class Mitigated:
     def _bias(
         self, damping: Damping, amounts: np.ndarray, signals: np.ndarray, outcome_shares: np.ndarray
     ) -> list[np.ndarray]:
-        """Respond to one error in the size of every signal, and to each circuit's own errors.
+        """Respond to errors in the size of every signal, and to each circuit's own errors.
 
-        The first largely cancels in a ratio of like quantities. The rest are hashed with random
+        The first largely cancel in a ratio of like quantities. The rest are hashed with random
         signs onto a fixed number of sources (a count sketch), so that those of different circuits
         and rows add in quadrature.
 
@@ -140,7 +145,7 @@ class Mitigated:
             signals: Shape (rows, products): their mitigated values, less the uniform ones.
             outcome_shares: See `_outcome_shares`.
         """
-        common, path = (amounts * size for size in damping.residuals(self.fit))
+        common, doubt, path = (amounts * size for size in damping.residuals(self.fit))
         path = path * (_SHIFTED_ROWS if self.shifted else 1)
         rows, outcomes = len(signals), outcome_shares.shape[1]
         each = np.broadcast_to(_UNEVEN * path @ outcome_shares, (rows, len(path), outcomes))
@@ -150,14 +155,13 @@ class Mitigated:
         pattern = laps.reshape(rows, len(path), laps.shape[2] // _SOURCES, _SOURCES).sum(axis=2)
         starts = 17 * self.place + 7 * np.arange(rows)[:, None, None]
         turned = np.take_along_axis(pattern, (np.arange(_SOURCES) - starts) % _SOURCES, axis=2)
-        return [(signals @ common.T)[..., None], turned]
+        return [np.stack([signals @ common.T, signals @ doubt.T], axis=2), turned]
 
 
 def _outcome_shares(weights: ProductSum) -> np.ndarray:
     """Give (w_t(x) - u_t) / length for the outcomes x of each axis in turn, the others averaged.
 
-    The shape is (products, the sum of the axes' lengths). A row's norm is the size of the signal
-    that a random state would give, and so of the paths that may cancel in a real one.
+    The shape is (products, the sum of the axes' lengths).
     """
     means = [own.mean(axis=1, keepdims=True) for own in weights.factors]
     others = [np.prod(means[:axis] + means[axis + 1 :], axis=0) for axis in range(len(means))]
@@ -165,7 +169,13 @@ def _outcome_shares(weights: ProductSum) -> np.ndarray:
     return np.hstack([(own - mean) * rest / own.shape[1] for own, mean, rest in parts])
 
 
-def _trust(signals: np.ndarray, outcome_shares: np.ndarray) -> np.ndarray:
-    """Rise from 0 to 1 as a product's signal, in shape (rows, products), passes a random one's."""
-    own, random = np.mean(signals**2, axis=0) ** 2, np.sum(outcome_shares**2, axis=1) ** 2
-    return np.asarray((random > 0) * own / (own + random + 1e-300))
+def _trust(signals: np.ndarray, weights: ProductSum) -> np.ndarray:
+    """Rise from 0 to 1 as a product's signal, in shape (rows, products), outgrows a random state's.
+
+    That is |w - u| / 2^n, the size of the paths that may cancel in a signal.
+    """
+    squares = np.prod([np.mean(own**2, axis=1) for own in weights.factors], axis=0)
+    spreads = squares - np.prod([own.mean(axis=1) for own in weights.factors], axis=0) ** 2
+    varies = spreads > _ROUNDING * squares
+    ratios = np.mean(signals**2, axis=0) * weights.size / np.where(varies, spreads, np.inf)
+    return np.asarray(1 - 1 / (1 + (ratios / _CLEAR_SIGNAL**2) ** 4))

@@ -25,6 +25,9 @@ _UNREPORTED = 1.5
 """A typical device's true decay rate over its reported one, for choosing scales and shots only."""
 USUAL_SPREAD = 0.3
 """The standard deviation of the rates of a circuit's Pauli paths, over their mean, on `heat`."""
+OWN_SPREAD = 0.45
+"""What remains of that spread once a product has its own rate, since each Clifford reference is a
+different parity. Fitted on seeds 0 to 11 of the case of `benchmarks/mitigation.py block`."""
 _TRAINING_BIAS = 0.13
 """Training's bias with the decay divided out, over its noise, per unit rate and root of shots."""
 _SLOPE_NOISE = 1.2
@@ -107,7 +110,12 @@ def choose_slope_share(settings: MitigationSettings, rate: float, row_shots: flo
 
 
 def choose_extrapolation(
-    settings: MitigationSettings, gate_fidelity: float, shots: int, *, training_rows: int = 0
+    settings: MitigationSettings,
+    gate_fidelity: float,
+    shots: int,
+    *,
+    training_rows: int = 0,
+    own_rates: bool = False,
 ) -> Extrapolation:
     """Take the scales whose error should be least, from the device's own figures.
 
@@ -118,6 +126,7 @@ def choose_extrapolation(
         gate_fidelity: The reported chance that no gate of the unfolded circuit errs.
         shots: The samples of all rows, over all scales.
         training_rows: How many rows there are, if they may apply only part of the slope.
+        own_rates: Whether products are expected to show their own rates.
     """
     if settings.max_gain or len(settings.folds) == 1:
         return Extrapolation(settings, settings.folds)
@@ -131,7 +140,7 @@ def choose_extrapolation(
         return Extrapolation(settings, (1,))
 
     def error(fit: Extrapolation) -> float:
-        bias = fit.scales[-1] / 2 * (USUAL_SPREAD * rate) ** 2
+        bias = fit.scales[-1] / 2 * (USUAL_SPREAD * (OWN_SPREAD if own_rates else 1) * rate) ** 2
         return math.hypot(fit.overhead(survival) * math.sqrt(3 * rows / max(shots, 1)), bias)
 
     return min((Extrapolation(settings, (1, s), survival, slope_share) for s in (5, 3)), key=error)

@@ -27,6 +27,8 @@ from bvqpco_hw.mitigation.twirling import twirl
 
 _MOST_REFERENCED = 8
 """Skeletons that get references. The rest decay like these, in proportion to their errors."""
+_WIDE_BITS = 6
+"""From this many measured qubits, local terms stand out enough to show their own rates."""
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,10 @@ class Mitigator:
         changes = len(self._settings.folds) > 1 or self._twirls
         return changes and self._is_mitigated(request) and request.purpose not in STEERING
 
+    def _is_wide(self, requests: Sequence[Request]) -> bool:
+        bits = max((len(request.template.measured) for request in requests), default=0)
+        return self._settings.separates_quantities and bits >= _WIDE_BITS
+
     def _floor(self, request: Request) -> int:
         return max(
             2,
@@ -123,15 +129,21 @@ class Mitigator:
         gradients = (
             sum(int(r.shots.sum()) for r in served if r.purpose == "gradient") if rows else 0
         )
-        return self._allocate_shots(total, spare=spare, varied=total - gradients, rows=rows)
+        wide = self._is_wide(served) and all(r.purpose == "readout" for r in served)
+        return self._allocate_shots(
+            total, spare=spare, varied=total - gradients, rows=rows, wide=wide
+        )
 
-    def _allocate_shots(self, total: int, *, spare: int, varied: int, rows: int) -> ShotAllocation:
+    def _allocate_shots(
+        self, total: int, *, spare: int, varied: int, rows: int, wide: bool = False
+    ) -> ShotAllocation:
         settings, device = self._settings, self._device
         return allocate_batch(
             total,
             spare=spare,
             varied=varied,
             rows=rows,
+            wide=wide,
             calibrate=bool(device.noisy and device.calibration and settings.calibrates_in_job),
             scales=len(self._settings.folds) if self._measures and rows else 0,
             min_shots=device.min_shots,
@@ -146,7 +158,11 @@ class Mitigator:
         shots = sum(int(request.shots.sum()) for request in varied)
         rows = sum(len(request.shots) for request in varied)
         return choose_extrapolation(
-            self._settings, fidelity, shots, training_rows=rows if trains else 0
+            self._settings,
+            fidelity,
+            shots,
+            training_rows=rows if trains else 0,
+            own_rates=self._is_wide(varied),
         )
 
     def _dress(self, template: Template) -> Dressed:

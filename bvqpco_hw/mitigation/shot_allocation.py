@@ -14,6 +14,9 @@ import numpy as np
 from bvqpco_hw.estimators.measurement import allocate
 
 _CALIBRATION_SHARE = 0.04
+_WIDE_CALIBRATION_SHARE = 0.1
+"""Local terms of a wide circuit are near their floor, where a misreading counts most. At 4% the
+calibration gave a third of the `block` readout's variance."""
 _REFERENCE_SHARE = 0.1
 _AFFORDABLE = 2.5
 """How many times its usual share either may take of a small batch."""
@@ -53,6 +56,7 @@ def allocate_batch(
     varied: int,
     rows: int,
     calibrate: bool,
+    wide: bool,
     scales: int,
     min_shots: int,
     chains: int,
@@ -65,13 +69,15 @@ def allocate_batch(
         varied: The samples that references and twirls are sized by.
         rows: How many rows are folded or twirled.
         calibrate: Whether it should measure its own readout errors.
+        wide: Whether it is a readout whose products are expected to show their own rates.
         scales: At how many noise scales references run; 0 for none.
         min_shots: The fewest samples of one circuit.
         chains: How many chains run each circuit side by side.
     """
     twirls = min(_TWIRLS_PER_ROOT * math.sqrt(varied * max(rows, _FEW_ROWS)) + 1, _MOST_TWIRLS)
     twirl_shots = max(_TWIRL_SHOTS, _TWIRL_EXECUTIONS * chains, min_shots, int(varied / twirls))
-    calibration = min(int(_CALIBRATION_SHARE * total), _MOST_CALIBRATION_ROWS * twirl_shots)
+    wanted = (_WIDE_CALIBRATION_SHARE if wide else _CALIBRATION_SHARE) * total
+    calibration = min(int(wanted), _MOST_CALIBRATION_ROWS * twirl_shots)
     calibration = max(calibration, 2 * _FEWEST_CALIBRATION_SHOTS, 2 * min_shots)
     if not calibrate or calibration > min(_AFFORDABLE * _CALIBRATION_SHARE * total, spare):
         calibration = 0
