@@ -1,7 +1,7 @@
 """Our search beside Ax's, on the same Sobol designs and the same noise.
 
 Run as `python -m benchmarks.search [heat] [branin] [hartmann] [held_out] [objectives] [front]
-[reweighted]`; all by default. Each search is printed as it ends. SEEDS=3 or ENGINES=ax in the
+[three] [reweighted]`; all by default. Each search is printed as it ends. SEEDS=3 or ENGINES=ax in the
 environment runs fewer.
 """
 
@@ -163,7 +163,7 @@ def objectives():
     )
 
 
-def front():
+def score_fronts(extra, shape):
     """Whole campaigns on the heat shield, against a front from a grid of classical solves."""
     case = heat_case()
     space, outputs = case.space, case.outputs
@@ -172,35 +172,41 @@ def front():
         temperature, material = outputs(design).item() / 4, (design["alpha"] / 0.3 - 1) ** 2
         return {"temperature": temperature, "thickness": design["l"], "material": material}
 
-    for extra, shape in (({}, (401, 3)), ({"material": "(alpha / 0.3 - 1)**2"}, (61, 61))):
-        names = ["temperature", "thickness", *extra]
-        grid = [space.at(np.divide(at, np.subtract(shape, 1))) for at in np.ndindex(shape)]
-        values = np.array([[own[name] for name in names] for own in map(true, grid)])
-        values = values[[not ((values <= v).all(1) & (values < v).any(1)).any() for v in values]]
-        reference = values.max(axis=0) + 0.1 * np.ptp(values, axis=0)
-        whole, shares, covered = hypervolume(values, reference), [], []
-        overrides = {f"search.objectives.{name}": text for name, text in extra.items()}
-        for seed in range(int(os.environ.get("SEEDS", 10))):
-            with tempfile.TemporaryDirectory() as out:
-                found = bvqpco.run("heat-front", out=out, seed=seed, overrides=overrides).front
-            truths = [true(point.design) for point in found]
-            points = [[truth[name] for name in names] for truth in truths]
-            shares.append(hypervolume(points, reference) / whole)
-            scores = [
-                abs(point.objectives["temperature"] - truth["temperature"])
-                / point.sems["temperature"]
-                for point, truth in zip(found, truths, strict=True)
-            ]
-            covered.append(np.mean(np.less(scores, 1.96)))
-            print(
-                f"  seed {seed}: {len(found)} designs, {shares[-1]:.1%}, {covered[-1]:.0%} covered",
-                flush=True,
-            )
+    names = ["temperature", "thickness", *extra]
+    grid = [space.at(np.divide(at, np.subtract(shape, 1))) for at in np.ndindex(shape)]
+    values = np.array([[own[name] for name in names] for own in map(true, grid)])
+    values = values[[not ((values <= v).all(1) & (values < v).any(1)).any() for v in values]]
+    reference = values.max(axis=0) + 0.1 * np.ptp(values, axis=0)
+    whole, shares, covered = hypervolume(values, reference), [], []
+    overrides = {f"search.objectives.{name}": text for name, text in extra.items()}
+    for seed in range(int(os.environ.get("SEEDS", 10))):
+        with tempfile.TemporaryDirectory() as out:
+            found = bvqpco.run("heat-front", out=out, seed=seed, overrides=overrides).front
+        truths = [true(point.design) for point in found]
+        points = [[truth[name] for name in names] for truth in truths]
+        shares.append(hypervolume(points, reference) / whole)
+        scores = [
+            abs(point.objectives["temperature"] - truth["temperature"]) / point.sems["temperature"]
+            for point, truth in zip(found, truths, strict=True)
+        ]
+        covered.append(np.mean(np.less(scores, 1.96)))
         print(
-            f"{', '.join(names)}: hypervolume median {np.median(shares):.1%}, least "
-            f"{min(shares):.1%}; 95% intervals cover {np.mean(covered):.0%}",
+            f"  seed {seed}: {len(found)} designs, {shares[-1]:.1%}, {covered[-1]:.0%} covered",
             flush=True,
         )
+    print(
+        f"{', '.join(names)}: hypervolume median {np.median(shares):.1%}, least "
+        f"{min(shares):.1%}; 95% intervals cover {np.mean(covered):.0%}",
+        flush=True,
+    )
+
+
+def front():
+    score_fronts({}, (401, 3))
+
+
+def three():
+    score_fronts({"material": "(alpha / 0.3 - 1)**2"}, (61, 61))
 
 
 def reweighted():
@@ -226,4 +232,4 @@ def reweighted():
 
 
 if __name__ == "__main__":
-    run_parts(heat, branin, hartmann, held_out, objectives, front, reweighted)
+    run_parts(heat, branin, hartmann, held_out, objectives, front, three, reweighted)

@@ -32,6 +32,16 @@ _FAILED_GAIN = -1e6
 _HOPELESS = 4.0
 
 
+class _HypervolumeImprovement(qLogNoisyExpectedHypervolumeImprovement):
+    """BoTorch's, with exact minima. Smooth ones are slow, and serve only for gradients."""
+
+    def _smooth_min(self, X: torch.Tensor, dim: int, keepdim: bool = False) -> torch.Tensor:
+        return X.amin(dim, keepdim)
+
+    def _smooth_minimum(self, X: torch.Tensor, Y: torch.Tensor) -> torch.Tensor:
+        return torch.minimum(X, Y)
+
+
 class Acquisition:
     """Log expected improvement of the cost, or of the hypervolume of several objectives."""
 
@@ -69,7 +79,7 @@ class Acquisition:
 
         function: Any
         if self._goal.objectives:
-            function = qLogNoisyExpectedHypervolumeImprovement(
+            function = _HypervolumeImprovement(
                 ref_point=[0.0] * len(self._goal.objectives),
                 X_baseline=self._incumbents(candidates),
                 objective=GenericMCMultiOutputObjective(utility(self._scale_front(candidates))),
