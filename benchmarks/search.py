@@ -1,8 +1,8 @@
 """Our search beside Ax's, on the same Sobol designs and the same noise.
 
 Run as `python -m benchmarks.search [heat] [branin] [hartmann] [held_out] [objectives] [front]
-[three] [reweighted]`; all by default. Each search is printed as it ends. SEEDS=3 or ENGINES=ax in the
-environment runs fewer.
+[three] [reweighted]`; all by default. Each search is printed as it ends. SEEDS=3 or ENGINES=ax
+in the environment runs fewer.
 """
 
 import os

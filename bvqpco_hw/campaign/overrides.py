@@ -7,7 +7,7 @@ from typing import Any
 
 from bvqpco_hw.errors import InputError
 
-_WORD_LIST = re.compile(r"\[\s*[\w.+-]+\s*\]|\[?\s*[\w.+-]+\s*(,\s*[\w.+-]+\s*)+\]?")
+_WORD_LIST = re.compile(r"\[\s*[\w./~+-]+\s*\]|\[?\s*[\w./~+-]+\s*(,\s*[\w./~+-]+\s*)+\]?")
 
 
 def split_assignments(texts: Iterable[str], option: str) -> list[tuple[str, str]]:

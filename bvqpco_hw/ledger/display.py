@@ -8,7 +8,7 @@ from inspect import get_annotations
 from typing import Any
 
 _MOST_ROWS = 60
-_FOLDED = ("jobs", "cells", "snapshot", "definition")
+_FOLDED = ("jobs", "earlier", "cells", "snapshot", "definition")
 
 
 def to_html(result: Any) -> str:

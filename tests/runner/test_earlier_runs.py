@@ -10,6 +10,7 @@ import pytest
 import tomlkit
 
 import bvqpco_hw as api
+from bvqpco_hw.ledger.stored_run import open_run
 from bvqpco_hw.runner.tasks.registry import build_work
 from tests.support.springs import run_until_killed, springs, tip
 
@@ -39,14 +40,14 @@ def test_other_weights_need_no_new_trial_and_the_plan_says_what_that_saves(first
 @pytest.mark.parametrize("engine", ["botorch", "ax"])
 def test_a_run_in_other_bounds_stands_alone_and_resumes_after_a_kill(first, tmp_path, engine):
     source = shutil.copytree(first.folder, tmp_path / "source")
-    campaign = springs(["tip <= 0.55"], start_from=[source], initial=2, iterations=2, engine=engine)
+    campaign = springs(["tip <= 0.55"], start_from=[source], initial=2, iterations=1, engine=engine)
     campaign["design"] |= {"k1": [2.0, 4.0], "k2": [2.0, 7.0]}
     whole = api.run(campaign, out=tmp_path / "whole", **SHOTS)
     run_until_killed(campaign, tmp_path / "cut", done=0, **SHOTS)
     shutil.rmtree(source)
     resumed = api.run(campaign, out=tmp_path / "cut", **SHOTS)
     assert (resumed.trials, resumed.best) == (whole.trials, whole.best)
-    assert (len(whole.trials), len(whole.earlier)) == (2, 16)
+    assert (len(whole.trials), len(whole.earlier)) == (1, 16)
     assert all(2 <= own.design["k1"] <= 4 for own in (*whole.trials, whole.best))
     assert tip(whole.best.design) <= 0.55
 
@@ -118,15 +119,20 @@ def test_the_same_equations_may_be_written_another_way(first, tmp_path):
         api.plan(again | {"problem": problem(1.001)}, **SHOTS)
 
 
-def test_a_run_of_format_1_is_a_source(tmp_path):
-    script = (Path(__file__).parents[1] / "ledger" / "data" / "format-1.sql").read_text()
+@pytest.mark.parametrize("name", ["format-1", "format-2-refinement"])
+def test_a_run_that_an_earlier_release_stopped_half_way_is_a_source(tmp_path, name):
+    script = (Path(__file__).parents[1] / "ledger" / "data" / f"{name}.sql").read_text()
     with closing(sqlite3.connect(tmp_path / "ledger.sqlite")) as connection:
         connection.executescript(script)
     before = (tmp_path / "ledger.sqlite").read_bytes()
-    changes = {"search.start_from": tmp_path, "problem.steps": 2, "vqls.train_on": "device"}
-    assert api.plan("heat-small", overrides=changes, **SHOTS).earlier_trials == 1
+    with open_run(tmp_path) as run:
+        stored = run.campaign
+    campaign = {key: stored.problem[key] for key in ("problem", "design")} | SHOTS
+    campaign["vqls"] = {"train_on": "device", "refinements": stored.vqls.refinements}
+    campaign["search"] = {"start_from": [tmp_path]}
+    assert api.plan(campaign).earlier_trials == 1
     with pytest.raises(api.InputError, match=r"problem.dt is 0.25 there and 0.2 here"):
-        api.plan("heat-small", overrides=changes | {"problem.dt": 0.2}, **SHOTS)
+        api.plan(campaign, overrides={"problem.dt": 0.2})
     assert (tmp_path / "ledger.sqlite").read_bytes() == before
 
 

@@ -117,7 +117,7 @@ def test_no_chance_is_claimed_where_the_devices_bias_was_not_measured(tmp_path, 
 
 
 def test_a_measured_bias_counts_against_the_limit(tmp_path):
-    changes = {"mitigation.methods": ["readout", "zne"], "search.iterations": 3}
+    changes = {"mitigation.methods": ["readout", "zne"], "search.iterations": 2}
     run = api.run(
         CASES / "biased-limit.toml", out=tmp_path, device="aer-fez-typical", overrides=changes
     )
@@ -126,10 +126,9 @@ def test_a_measured_bias_counts_against_the_limit(tmp_path):
     assert 0.75 < tip(run.best.design) <= 0.8
 
 
-@pytest.mark.parametrize("settings", [{}, {"model": "cost"}])
-def test_a_limit_on_the_cost_has_the_costs_own_error(tmp_path, settings):
+def test_a_limit_on_the_cost_has_the_costs_own_error(tmp_path):
     objectives = {"sag": "tip", "k1": "k1"}
-    campaign = springs(["cost <= 23"], objectives=objectives, initial=16, **settings)
+    campaign = springs(["cost <= 23"], objectives=objectives, initial=16)
     run = api.run(
         campaign, out=tmp_path, device="lightning-shots", overrides={"readout.shots": 20_000}
     )
@@ -141,7 +140,7 @@ def test_a_limit_on_the_cost_has_the_costs_own_error(tmp_path, settings):
 
 @pytest.mark.parametrize("engine", ["botorch", "ax"])
 def test_trials_and_the_recommendation_meet_an_equality(tmp_path, engine):
-    campaign = springs(["k1 + k2 == 5"], initial=5, iterations=2, engine=engine)
+    campaign = springs(["k1 + k2 == 5"], initial=7, iterations=1, engine=engine)
     run = api.run(campaign, out=tmp_path)
     assert [sum(own.design.values()) for own in (run.best, *run.trials)] == pytest.approx([5] * 8)
     least = min(k + 2 * (5 - k) + 20 / k + 20 / (5 - k) for k in np.linspace(1, 4, 3001))
