@@ -10,7 +10,7 @@ from functools import cache, partial
 from bvqpco_hw.backends.contract import DEVICE_FAULTS
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.ledger.phrases import format_price
-from bvqpco_hw.ledger.records import JobRecord, committed
+from bvqpco_hw.ledger.records import JobRecord
 from bvqpco_hw.ledger.tables import Ledger
 from bvqpco_hw.runner.device_setup import Setup
 from bvqpco_hw.runner.pacing import NeedsConsent
@@ -71,7 +71,8 @@ class Spending:
         if not self._paid:
             return None
         forecast, accepted = self._stored("forecast"), self._stored("accepted")
-        if not is_dearer(committed(self._ledger.jobs()) if retry else forecast, accepted):
+        sent = (job for job in self._ledger.jobs() if job.ended or job.in_flight)
+        if not is_dearer(sum(map(self._expect, sent), Usage()) if retry else forecast, accepted):
             return None
         billed = sum((job.usage for job in self._ledger.jobs() if job.billed), Usage())
         return NeedsConsent(

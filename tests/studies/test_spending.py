@@ -110,3 +110,17 @@ def test_a_paid_cells_failure_quotes_no_library(service):
     assert [cell.state for cell in result.cells] == ["failed", "done", "done", "done"]
     assert "SECRET" not in json.dumps(result.to_json())
     assert api.resume_study("out").usage.jobs == len(service.entries) == 4
+
+
+def test_a_cell_whose_bills_pass_its_price_pauses_until_the_new_one_is_accepted(service):
+    service.surcharge, plans = 3, []
+    study = PAID | {"set": PAID["set"] | {"vqls.refinements": 2}}
+    paused = api.study(study, out="out", yes=accept_into(plans))
+    assert paused.reason == "paused" and "accepted price" in paused.message
+    assert service.bill.usd <= 1.25 * plans[0].usage.usd
+    bought = len(service.entries)
+    api.study(study, out="out", yes=accept_into(plans))
+    assert (
+        len(service.entries) > bought
+        and api.status(f"out/{paused.cells[0].folder}").state == "finished"
+    )

@@ -46,6 +46,7 @@ class Service:
     hidden: how many of the next searches find nothing.
     lagging: whether bills are still unknown.
     markup: what the live device charges over its profile's price.
+    surcharge: how many times its price in dollars a job is then billed.
     seconds: the payer's quota.
     """
 
@@ -56,6 +57,7 @@ class Service:
         self.queue_polls, self.hidden, self.held = 1, 0, False
         self.opened, self.closed = [], 0
         self.lagging, self.markup, self.seconds = False, 1, None
+        self.surcharge = 1
 
     @property
     def bill(self):
@@ -79,6 +81,7 @@ class Service:
         if kept:
             ran = entry.counts[:kept]
             entry.bill = charge(sum(int(table.sum()) for table in ran), sum(map(len, ran)))
+            entry.bill = replace(entry.bill, usd=self.surcharge * entry.bill.usd)
 
 
 class QueueProfile(Profile):
