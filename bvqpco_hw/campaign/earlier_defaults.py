@@ -1,4 +1,4 @@
-"""The settings whose defaults have changed since format 1, whose runs go on as they began."""
+"""The settings whose defaults have changed, so that earlier formats' runs go on as they began."""
 
 from collections.abc import Mapping
 from typing import Any, TypeVar
@@ -20,8 +20,19 @@ def is_format_1(stored: Mapping[str, Any]) -> bool:
     return isinstance(stored.get("vqls"), Mapping) and "refinements" not in stored["vqls"]
 
 
+def shares_one_decay(stored: Mapping[str, Any]) -> bool:
+    """Tell a campaign that format 2 stored with a measured decay, which all quantities shared."""
+    table = stored.get("mitigation")
+    if is_format_1(stored) or not isinstance(table, Mapping) or "per_quantity" in table:
+        return False
+    fit = table.get("decay"), table.get("extrapolation")
+    return fit == ("measured", "damped") and "zne" in table.get("methods", ())
+
+
 def upgrade(stored: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Fill in what a format-1 campaign meant by the keys that it lacks."""
+    """Fill in what an earlier campaign meant by the keys that it lacks."""
+    if shares_one_decay(stored):
+        return {**stored, "mitigation": {**stored["mitigation"], "per_quantity": False}}
     if not is_format_1(stored):
         return stored
     upgraded = dict(stored)
@@ -38,3 +49,12 @@ def as_format_1(campaign: CampaignT) -> CampaignT:
         if key not in settings.model_fields_set:
             campaign = campaign.model_copy(update={table: settings.model_copy(update={key: value})})
     return campaign
+
+
+def as_format_2(campaign: CampaignT) -> CampaignT:
+    """Give the campaign that format 2 would have made from the same file."""
+    settings = dict(campaign)["mitigation"]
+    if not settings.separates_quantities or "per_quantity" in settings.model_fields_set:
+        return campaign
+    earlier = settings.model_copy(update={"per_quantity": False})
+    return campaign.model_copy(update={"mitigation": earlier})

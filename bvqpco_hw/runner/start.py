@@ -9,7 +9,12 @@ from typing import Any
 
 from bvqpco_hw.campaign.budget import Budget
 from bvqpco_hw.campaign.config import Campaign
-from bvqpco_hw.campaign.earlier_defaults import as_format_1, is_format_1
+from bvqpco_hw.campaign.earlier_defaults import (
+    as_format_1,
+    as_format_2,
+    is_format_1,
+    shares_one_decay,
+)
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.files.matrices import without_log
 from bvqpco_hw.ledger.run_folder import create_folder, hold, holds_run, is_free, open_ledger
@@ -177,6 +182,8 @@ def _holds(folder: Path, campaign: Campaign, task: Task) -> bool:
     with open_run(folder) as run:
         if is_format_1(run.ledger.get("campaign")):
             campaign = as_format_1(campaign)
+        elif shares_one_decay(run.ledger.get("campaign")):
+            campaign = as_format_2(campaign)
         campaign = as_settled(campaign, run)
         profile = campaign.profile.dated_like(run.campaign.profile)
         campaign = campaign.model_copy(update={"profile": profile})

@@ -10,7 +10,7 @@ from typing import Any
 
 from bvqpco_hw.backends.profile import Profile
 from bvqpco_hw.campaign.config import Campaign, anchor_files, load_campaign
-from bvqpco_hw.campaign.earlier_defaults import FORMAT_1, as_format_1
+from bvqpco_hw.campaign.earlier_defaults import FORMAT_1, as_format_1, as_format_2
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.problems.design.space import describe
 from bvqpco_hw.runner.device_setup import Setup
@@ -47,11 +47,12 @@ def lay_out(study: Study, known: Mapping[str, Entry], profiles: Sequence[Profile
     for name, axes, campaign, task in rows:
         modules = pack_modules(campaign.problem)
         digest = _identify(campaign, task, modules)
-        # A cell is the same cell, although defaults have changed since format 1 began it, or its
+        # A cell is the same cell, although defaults have changed since a release began it, or its
         # device's figures have.
         for profile in [campaign.profile, *map(campaign.profile.dated_like, profiles)]:
             dated = campaign.model_copy(update={"profile": profile})
-            for earlier, stored in ((False, dated), (True, as_format_1(dated))):
+            forms = (False, as_format_2(dated)), (False, dated), (True, as_format_1(dated))
+            for earlier, stored in forms:
                 if (found := _identify(stored, task, modules, earlier=earlier)) in origins:
                     digest, campaign = found, stored
         if digest not in origins:
@@ -112,6 +113,7 @@ def _identify(
 ) -> str:
     """Digest what decides a result. Defaults are left out, so a release can add keys."""
     labels: Any = {"name": True, "profile": {"description"}, "mitigation": {"calibration"}}
+    labels["mitigation"] |= {"per_quantity"}  # Its absence means false, as in format 2.
     labels["search"] = {"start_from"}  # The task has those runs' trials.
     data = campaign.model_dump(mode="json", exclude_defaults=True, exclude=labels)
     for (table, key), value in FORMAT_1.items():
@@ -119,6 +121,8 @@ def _identify(
         if earlier and settings[key] == value:
             del settings[key]
         data |= {table: settings} if settings else {}
+    if campaign.mitigation.separates_quantities:
+        data["mitigation"]["per_quantity"] = True
     data["problem"] = without_paths(data["problem"])
     # The order of the design variables decides which Sobol coordinate each one gets.
     contents = [data, list(data["problem"]["design"]), task, modules]
