@@ -228,6 +228,8 @@ def train_exactly(
             start = _fit_known_vector(target, attempt, angles)
             again = descend(settings.model_copy(update={"normalised": True}), start)
             fit = min(fit, again, key=lambda own: own.score)
+            # Further restarts would fall into the same trap, and leave it by the same way.
+            threshold = max(threshold, enough_cost(target, settings))
         if best is None or fit.score < best[1].score:
             best = attempt, fit
         if fit.score <= threshold:

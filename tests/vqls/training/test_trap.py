@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import bvqpco_hw as api
-from tests.support.ising import ising_system, layered
+from bvqpco_hw.problems.equations import load_equations
+from tests.support.ansatzes import own
+from tests.support.ising import ising_system, layered, layers
+from tests.support.trials import run_trial
 
 
 def second_system():
@@ -45,3 +48,13 @@ def test_a_threshold_that_is_given_is_the_one_that_counts():
     overrides = layered(6) | {"vqls.restarts": 0, "vqls.threshold": 1e-15}
     found = api.solve(*ising_system(6), overrides=overrides)
     assert not found.converged and found.vqls_cost < 1e-6
+
+
+@pytest.mark.parametrize("train_on", ["simulator", "device"])
+def test_an_ansatz_that_all_but_holds_the_solution_has_converged(train_on):
+    """No entangling gate, for a solution that is a product to 1e-5."""
+    matrix, solution = np.diag([1, 0.9, 0.8, 0.7]), np.array([1, 2, 3, 6.0001])
+    system, options = load_equations(matrix, matrix @ solution), own(layers, 2, qubits=2)
+    result, _ = run_trial(system, None, exact=True, train_on=train_on, **options)
+    assert result.converged and 1e-13 < result.vqls_cost < 1e-9
+    assert np.all(np.abs(result.outputs - solution) < 2 * np.diag(result.output_covariance) ** 0.5)

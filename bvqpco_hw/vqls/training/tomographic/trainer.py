@@ -38,6 +38,7 @@ from bvqpco_hw.vqls.training.choices import (
 )
 from bvqpco_hw.vqls.training.expectation.start import known_vector
 from bvqpco_hw.vqls.training.optimizers import Optimizer
+from bvqpco_hw.vqls.training.simulator import enough_cost
 from bvqpco_hw.vqls.training.tomographic.batch import GaussNewtonBatch, Linearisation
 from bvqpco_hw.vqls.training.tomographic.convergence import TrainingState, judge_convergence
 from bvqpco_hw.vqls.training.tomographic.kalman import (
@@ -292,7 +293,11 @@ class TomographicTrainer(Trainer):
         fidelity = self.device.least_fidelity(self.estimator.probes)
         state = measure_state(checks[count:])
         verdict = judge_convergence(self._progress, self.target, state, fidelity=fidelity)
-        return replace(verdict, cost=cost, cost_sem=sem, converged=bool(met and verdict.converged))
+        enough = self.device.exact and self._global_bound(cost) < enough_cost(
+            self.target, self.vqls
+        )
+        converged = bool(met and (verdict.converged or enough))
+        return replace(verdict, cost=cost, cost_sem=sem, converged=converged)
 
     def judge_state(self, state: MeasuredState, cost: float) -> Verdict:
         """Test the filter's error against that state, if the filter has run."""
@@ -368,9 +373,9 @@ class DirectTrainer(TomographicTrainer):
         """Weigh the circuits by their standard deviations in the last pilot."""
         return np.array(self._progress.readout_shares or super().readout_shares())
 
-    def predict_covariance(self, change: np.ndarray) -> np.ndarray | float:
+    def predict_covariance(self, change: np.ndarray | None) -> np.ndarray | float:
         """Carry the shot noise of the cost's circuits through the inverse of the Hessian."""
-        if self.device.exact:
+        if self.device.exact or change is None:
             return 0.0
         fidelity = max(self.device.least_fidelity(self.readout.probes), 0.01)
         spread = sum(self.estimator.typical_spreads()) / fidelity
@@ -416,9 +421,9 @@ class CorrectionTrainer(TomographicTrainer):
     def _take_pilot(self, outcomes: Sequence[Outcomes], slopes: np.ndarray, update: Update) -> str:
         return ""
 
-    def predict_covariance(self, change: np.ndarray) -> np.ndarray | float:
+    def predict_covariance(self, change: np.ndarray | None) -> np.ndarray | float:
         """Carry the shot noise of equal shots through the inverse of the Hessian."""
-        if self.device.exact:
+        if self.device.exact or change is None:
             return 0.0
         fidelity = max(self.device.least_fidelity(state_probes(self.ansatz)), 0.01)
         spreads = np.array(self.estimator.typical_spreads()) / fidelity
