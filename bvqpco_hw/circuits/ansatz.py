@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 
 from bvqpco_hw.circuits.blocks import shift
-from bvqpco_hw.circuits.derivatives import Run, linearise, split_into_runs
-from bvqpco_hw.circuits.mps.pair_gates import pair_circuit
-from bvqpco_hw.circuits.mps.staircase import Stages
-from bvqpco_hw.circuits.statevector import evolve, zero_states
+from bvqpco_hw.circuits.mps.staircase import Stages, pair_circuit
+from bvqpco_hw.circuits.statevector import Run, evolve, linearise, split_into_runs, zero_states
 from bvqpco_hw.circuits.template import Gate
 from bvqpco_hw.circuits.user.traced import Links, Traced
 

@@ -15,7 +15,9 @@ from bvqpco_hw.circuits.template import Gate
 from bvqpco_hw.problems.tensors import ProductSum
 
 _ZERO = 1e-13
+"""Amplitudes and angles below this are rounding."""
 _MAX_FITTED_QUBITS = 5
+"""Past this, fitting a brick circuit takes seconds. Stored runs' circuits depend on both."""
 _SMOOTH_ERROR = 1e-9
 """The Schmidt values that a long factor's staircase may drop. A Gaussian on 1,024 cells then has
 ranks of at most 8, and no count of shots could show the difference."""
@@ -44,9 +46,9 @@ def _prepare_factor(content: bytes, dtype: np.dtype) -> list[Gate]:
     """Designs mostly share their factors, so each is compiled once."""
     vector = np.frombuffer(content, dtype)
     if np.iscomplexobj(vector):
-        tree = prepare(np.abs(vector)) + _phase_tree(np.angle(vector))
+        tree = prepare(np.abs(vector), fitted=False) + _phase_tree(np.angle(vector))
     else:
-        tree = prepare(vector)
+        tree = prepare(vector, fitted=vector.size < 2**_MAX_FITTED_QUBITS)
     return min(tree, _staircase(vector) or tree, key=line_cost)
 
 
@@ -90,7 +92,11 @@ def prepare(vector: np.ndarray, *, fitted: bool = True) -> list[Gate]:
 
     A product state is split into its factors, and a sparse one is squeezed onto fewer qubits.
     What remains is prepared by a tree of rotations, or by a brick circuit fitted to it if that is
-    shallower and `fitted` allows it.
+    shallower.
+
+    Args:
+        vector: Real, in shape (2^n,). Wire 0 is the most significant bit of its index.
+        fitted: Whether a fit is allowed. What it does to states other than |0...0> is arbitrary.
     """
     vector = vector / np.linalg.norm(vector)
     vector = np.where(np.abs(vector) > _ZERO, vector, 0.0)
@@ -119,7 +125,11 @@ def line_cost(gates: Sequence[Gate]) -> int:
 
 
 def rotation_tree(vector: np.ndarray) -> list[Gate]:
-    """Mottonen's preparation of a unit vector, less the controls that make no difference."""
+    """Prepare a unit vector wire by wire, less the controls that make no difference.
+
+    When the earlier wires read x, wire k turns by 2 atan(|v_x1| / |v_x0|), where v_xs holds the
+    amplitudes whose index begins with x and s (Mottonen et al., quant-ph/0407010).
+    """
     gates = []
     for wire in range(vector.size.bit_length() - 1):
         branches = vector.reshape(1 << wire, 2, -1)

@@ -22,12 +22,13 @@ from bvqpco_hw.problems.tensors import KroneckerSum, ProductSum, identity
 MAX_CROSSINGS = 6
 """Two-qubit gates across one cut, past 12 qubits. Each more makes a step eight times slower."""
 _QUICK_QUBITS, _QUICK_CROSSINGS = 11, 3
-"""From this width, circuits this shallow are quicker along the chain than as whole vectors."""
+"""From this width, circuits this shallow are about as quick along the chain as written out."""
 _ROUNDING = 1e-13
 _STALL = 5, 0.01
 """A fit ends when so many steps together gain less than this share of what is left to gain."""
 _STARTS, _REDRAWN = 8, 6
-"""Tries of a fit to a known vector, and the neighbouring wires whose angles each draws anew."""
+"""Tries of a fit to a known vector, and the neighbouring wires whose angles each draws anew. With
+these, brick circuits fit a Gaussian on 9 to 30 qubits to an infidelity below 0.01."""
 _AS_GOOD = 1.5, 1e-3
 """Infidelities within this factor of the least, plus this much, count as equal. A start for
 training need be no nearer, as the solution is further from the vector than that."""

@@ -1,11 +1,16 @@
-"""A NumPy simulator that runs one template on many rows of angles at once."""
+"""Simulating whole state vectors: many rows of angles at once, or one with its derivatives.
+
+States are the columns of an array of shape (2^n, columns), and wire 0 is an index's highest bit.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from bvqpco_hw.circuits.blocks import shift
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template
 
@@ -18,6 +23,10 @@ _FIXED = {
 }
 HALF_TURNS = {"RY": np.array([[0.0, -1.0], [1.0, 0.0]]), "RZ": np.diag([-1j, 1j])}
 """R(pi), with which a rotation is R(t) = cos(t / 2) + sin(t / 2) R(pi)."""
+_COLUMNS_AT_ONCE, _RUN_WIRES = 64, 4
+_SMALL = 7
+"""Up to this many qubits, calls cost more than arithmetic, and the circuit is one run. These three
+were tuned on brick circuits for time alone, which `benchmarks.ansatzes` would show."""
 
 
 def bit(values: np.ndarray, wire: int, width: int) -> np.ndarray:
@@ -102,7 +111,10 @@ def split_template(template: Template, varying: int) -> tuple[Template, tuple[Ga
 
 
 def simulate(requests: Sequence[Request]) -> list[np.ndarray]:
-    """Compute each request's probabilities, running a shared ansatz once per row of angles."""
+    """Compute each request's probabilities, in shape (rows, outcomes).
+
+    An ansatz that several requests share is run once for each row of angles.
+    """
     heads: dict[tuple[Template, int, bytes], np.ndarray] = {}
     tables = []
     for request in requests:
@@ -128,3 +140,79 @@ def _measure(states: np.ndarray, template: Template) -> np.ndarray:
     others = [wire for wire in range(template.width) if wire not in template.measured]
     ordered = squares.transpose(template.width, *template.measured, *others)
     return ordered.reshape(rows, template.outcomes, -1).sum(axis=2)
+
+
+class Run(NamedTuple):
+    """Consecutive gates that keep to the wires from `first` to `last`."""
+
+    first: int
+    last: int
+    gates: list[Gate]
+
+
+def split_into_runs(gates: Sequence[Gate], qubits: int) -> list[Run]:
+    """Cut a circuit wherever a gate would make its run too wide."""
+    runs: list[Run] = []
+    for gate in gates:
+        first, last = min(gate.wires), max(gate.wires)
+        if runs:
+            wider = Run(min(first, runs[-1].first), max(last, runs[-1].last), runs[-1].gates)
+            if qubits <= _SMALL or wider.last - wider.first < _RUN_WIRES:
+                wider.gates.append(gate)
+                runs[-1] = wider
+                continue
+        runs.append(Run(first, last, [gate]))
+    return runs
+
+
+def linearise(
+    runs: Sequence[Run], qubits: int, angles: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give psi and d psi / d theta, in shapes (2^n,) and (2^n, slots), in one pass of the circuit.
+
+    Carrying the earlier derivatives through each gate is most of the work. So they pass through a
+    run of gates on a few neighbouring wires at once, as one matrix.
+
+    Args:
+        runs: The circuit, from `split_into_runs`. Its slots are in order, and each is used once.
+        qubits: n.
+        angles: theta in radians, in shape (slots,).
+    """
+    state, known = zero_states(qubits), 0
+    earlier: np.ndarray = np.zeros((len(state), 0))
+    for run in runs:
+        columns = _through(run.gates, state, angles)
+        state, count = columns[:, :1], columns.shape[1] - 1
+        if known:
+            earlier = _carry(earlier, run, angles)
+        if known + count > earlier.shape[1]:
+            more = min(max(count, _COLUMNS_AT_ONCE), angles.size - earlier.shape[1])
+            earlier = np.hstack([earlier, np.zeros((len(state), more), columns.dtype)])
+        earlier = earlier.astype(columns.dtype, copy=False)
+        earlier[:, known : known + count] = columns[:, 1:]
+        known += count
+    return state[:, 0], earlier
+
+
+def _carry(columns: np.ndarray, run: Run, angles: np.ndarray) -> np.ndarray:
+    width = run.last - run.first + 1
+    if width > _RUN_WIRES:
+        return evolve(columns, run.gates, angles)
+    fused = evolve(np.eye(1 << width), shift(run.gates, -run.first), angles)
+    return (fused @ columns.reshape(1 << run.first, 1 << width, -1)).reshape(columns.shape)
+
+
+def _through(gates: Sequence[Gate], state: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Give the state after the gates, then its derivatives by theirs: dR/dt = R(pi) R(t) / 2."""
+    columns, used, total = state, 1, 1 + sum(gate.slot is not None for gate in gates)
+    for gate in gates:
+        columns = apply_gate(columns, gate, angles)
+        if gate.slot is None:
+            continue
+        if used == columns.shape[1]:
+            more = min(_COLUMNS_AT_ONCE, total - used)
+            columns = np.hstack([columns, np.zeros((len(columns), more))])
+        pairs = columns.reshape(1 << gate.wires[0], 2, -1, columns.shape[1])
+        pairs[..., used] = HALF_TURNS[gate.name] / 2 @ pairs[..., 0]
+        used += 1
+    return columns

@@ -9,9 +9,9 @@ from copy import copy
 from functools import lru_cache
 
 import numpy as np
-import scipy.linalg
 
 from bvqpco_hw.circuits.mps.state import MatrixProductState
+from bvqpco_hw.circuits.mps.trains import svd
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.statevector import gate_matrix, split_template
 from bvqpco_hw.circuits.template import Gate, Template
@@ -150,8 +150,7 @@ class _Chain:
         try:
             left, values, right = np.linalg.svd(tables, full_matrices=False)
         except np.linalg.LinAlgError:  # The quick driver fails on a rare matrix.
-            each = (scipy.linalg.svd(own, False, lapack_driver="gesvd") for own in tables)
-            left, values, right = map(np.array, zip(*each, strict=True))
+            left, values, right = map(np.array, zip(*map(svd, tables), strict=True))
         rank = int(np.sum(values > _NOISE, axis=1).max())
         if rank > MAX_RANK or sum(own.size for own in self._tensors) > _MAX_NUMBERS:
             many = f", in each of {len(tables):,} rows" if rank <= MAX_RANK else ""

@@ -4,17 +4,21 @@ A bond of rank r is held by the next ceil(log2 r) wires. Stage j applies core j,
 the wires that hold its left bond to wire j and those that hold its right bond (Schoen et al.,
 quant-ph/0501096). It takes about r 2^ceil(log2 r) / 4 general real gates on neighbours, whose
 angles are found by least squares, to rounding error.
+
+Such a gate is a rotation of four dimensions: RY on both wires, then twice CZ and RY on both. It is
+a product of two commuting unit quaternions, and its six angles are their Euler angles.
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from bvqpco_hw.circuits.mps.pair_gates import GENERATORS, rotations, to_angles
 from bvqpco_hw.circuits.mps.trains import Train
+from bvqpco_hw.circuits.template import Gate
 
 MAX_STAGE_RANK = 16
 """The highest rank of a bond. Its stage has about 70 gates, and one of twice the rank 280."""
@@ -27,6 +31,20 @@ _EXACT = 1e-27
 _STEPS, _PATIENCE = 150, 12
 """A fit ends after so many steps, or so many that do not halve its error. Tuned for the time and
 the gates of `benchmarks.chain`; they cannot change the state."""
+
+_I, _Z, _W = np.eye(2), np.diag([1.0, -1.0]), np.array([[0.0, -1.0], [1.0, 0.0]])
+_UNITS = np.array(
+    [
+        [np.eye(4), outer, middle, outer @ middle]
+        for outer, middle in (
+            (np.kron(_W, _I), np.kron(_Z, _W)),
+            (np.kron(_I, _W), np.kron(_W, _Z)),
+        )
+    ]
+)
+"""For each wire, the quaternion units whose first is its RY's generator."""
+_GENERATORS = _UNITS[:, 1:].reshape(6, 4, 4)
+"""The six antisymmetric matrices whose combinations generate every real gate on two wires."""
 
 
 class Staircase(NamedTuple):
@@ -64,7 +82,7 @@ def compile_train(train: Train) -> Staircase:
             stages.insert(0, tuple(site + pair for pair in reversed(pairs)))
             matrices.insert(0, undoing[::-1].swapaxes(1, 2))
     pairs = [pair for stage in stages for pair in stage]
-    angles = to_angles(len(train), pairs, np.concatenate(matrices))
+    angles = _to_angles(len(train), pairs, np.concatenate(matrices))
     angles[: len(train)] += turns
     return Staircase(tuple(stages), angles, entry)
 
@@ -102,7 +120,7 @@ def _fit(
         partial = np.array(list(accumulate(range(len(pairs)), then, initial=identity))[1:])
         return partial, (partial[-1, emptied] @ columns).ravel()
 
-    matrices, damping = rotations(rng.normal(size=(len(pairs), 6))), 1.0
+    matrices, damping = _rotations(rng.normal(size=(len(pairs), 6))), 1.0
     partial, residual = products(matrices)
     errors = [residual @ residual]
     while errors[-1] > _EXACT * columns.shape[1]:
@@ -116,7 +134,7 @@ def _fit(
         gram = slopes.T @ slopes
         for _ in range(8):
             shift = (damping * errors[-1] + 1e-13) * np.eye(len(gram))
-            tried = rotations(-slopes @ np.linalg.solve(gram + shift, residual)) @ matrices
+            tried = _rotations(-slopes @ np.linalg.solve(gram + shift, residual)) @ matrices
             own, missed = products(tried)
             if missed @ missed < errors[-1]:
                 matrices, partial, residual, damping = tried, own, missed, damping / 2
@@ -130,4 +148,37 @@ def _fit(
 def _embedded_generators(size: int) -> np.ndarray:
     """Each generator on each pair of wires, as a matrix on all `size` amplitudes."""
     spaces = [(np.eye(1 << w), np.eye(size >> (w + 2))) for w in range(size.bit_length() - 2)]
-    return np.array([[np.kron(np.kron(a, own), b) for own in GENERATORS] for a, b in spaces])
+    return np.array([[np.kron(np.kron(a, own), b) for own in _GENERATORS] for a, b in spaces])
+
+
+def _rotations(turns: np.ndarray) -> np.ndarray:
+    """Exponentiate each row of six weights of the generators."""
+    vectors = turns.reshape(-1, 2, 3)
+    lengths = np.linalg.norm(vectors, axis=2, keepdims=True)
+    parts = np.concatenate([np.cos(lengths), vectors * np.sinc(lengths / np.pi)], axis=2)
+    first, second = (parts[:, wire] @ _UNITS[wire].reshape(4, 16) for wire in range(2))
+    return first.reshape(-1, 4, 4) @ second.reshape(-1, 4, 4)
+
+
+def pair_circuit(qubits: int, pairs: Sequence[int]) -> list[Gate]:
+    """List the gates on each pair (wire, wire + 1) in turn, with neighbouring RYs merged."""
+    gates = [Gate("RY", (wire,)) for wire in range(qubits)]
+    for wire in pairs:
+        gates += [Gate("CZ", (wire, wire + 1)), Gate("RY", (wire,)), Gate("RY", (wire + 1,))] * 2
+    return gates
+
+
+def _to_angles(qubits: int, pairs: Sequence[int], matrices: np.ndarray) -> np.ndarray:
+    """Find the angles of `pair_circuit` that apply the matrices."""
+    angles, latest = np.zeros(qubits + 4 * len(pairs)), list(range(qubits))
+    products = np.einsum("iab,jbc->ijac", *_UNITS)
+    for index, (wire, matrix) in enumerate(zip(pairs, matrices, strict=True)):
+        left, _, right = np.linalg.svd(np.tensordot(products, matrix, 2))
+        slot = qubits + 4 * index
+        for side, (one, outer, middle, both) in enumerate((left[:, 0], right[0])):
+            total, difference = np.arctan2(outer, one), np.arctan2(both, middle)
+            angles[latest[wire + side]] += total - difference
+            angles[slot + 1 - side] = 2 * np.arctan2(np.hypot(middle, both), np.hypot(one, outer))
+            latest[wire + side] = slot + 2 + side
+            angles[slot + 2 + side] = total + difference
+    return angles

@@ -129,12 +129,19 @@ def _orthonormal(core: np.ndarray) -> np.ndarray:
 
 def _solve(cost: Quadratic, site: int, left: _Side, right: _Side) -> tuple[np.ndarray, float]:
     """Give the best core between two sides, and its gain."""
-    load = np.tensordot(left.overlap, cost.vector[site], 1) @ right.overlap.T
-    matrix = np.tensordot(np.tensordot(left.form, cost.operator[site], (0, 0)), right.form, 1)
+    operator, vector, a, b = (
+        cost.operator[site],
+        cost.vector[site],
+        len(left.overlap),
+        len(right.overlap),
+    )
+    load = (left.overlap @ vector.reshape(len(vector), -1)).reshape(a, 2, -1) @ right.overlap.T
+    halves = left.form.reshape(-1, a * a).T @ operator.reshape(len(operator), -1)
+    matrix = (halves.reshape(4 * a * a, -1) @ right.form.reshape(-1, b * b)).reshape(
+        a, a, 2, 2, b, b
+    )
     matrix = matrix.transpose(0, 2, 4, 1, 3, 5).reshape(load.size, -1)
-    try:
-        factors = linalg.cho_factor(matrix, check_finite=False)
-        core = linalg.cho_solve(factors, load.ravel(), check_finite=False)
-    except linalg.LinAlgError:  # A coarse level may be singular, and rounding may make it seem so.
+    _, core, failed = linalg.lapack.dposv(matrix.T, load.ravel(), lower=True)
+    if failed:  # A coarse level may be singular, and rounding may make it seem so.
         core = linalg.pinvh(matrix) @ load.ravel()
     return core.reshape(load.shape), float(core @ load.ravel())

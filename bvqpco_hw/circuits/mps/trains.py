@@ -135,8 +135,11 @@ def extend_overlap(carried: np.ndarray, first: np.ndarray, second: np.ndarray) -
 
 def extend_form(carried: np.ndarray, core: np.ndarray, operator: np.ndarray) -> np.ndarray:
     """Take one more core into the left parts' <a|M_d|b>, of shape (d, a, b)."""
-    half = np.tensordot(operator, np.tensordot(carried, core, 1), ([0, 2], [0, 2]))
-    return np.tensordot(core, half, ([0, 1], [2, 0])).swapaxes(0, 1)
+    (rank, _, further), terms = core.shape, operator.shape[-1]
+    kets = (carried.swapaxes(0, 1) @ core.reshape(rank, -1)).reshape(rank, -1, further)
+    images = operator.transpose(1, 3, 0, 2).reshape(2 * terms, -1) @ kets
+    closed = core.reshape(-1, further).T @ images.reshape(2 * rank, -1)
+    return closed.reshape(further, terms, further).swapaxes(0, 1)
 
 
 def product(operator: Train, other: Train) -> Train:

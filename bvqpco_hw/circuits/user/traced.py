@@ -23,14 +23,16 @@ class Step(NamedTuple):
 
 
 class Traced(Section):
-    """The gates that a PennyLane function applies."""
+    """The gates of a user's PennyLane function or Qiskit circuit."""
 
     source: str
     """The function's name, as `vqls.ansatz` gives it."""
     qubits: Count
+    """The number of wires that it was traced on."""
     angles: Annotated[Count, Field(le=MAX_ANGLES)]
     """How many the function takes."""
     steps: tuple[Step, ...]
+    """The gates, each as [name, wires, offset in radians, [[angle's index, weight], ...]]."""
     freedom: Index = 0
     """In how many directions the angles move the state, its phase aside."""
 

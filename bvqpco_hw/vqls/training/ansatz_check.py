@@ -25,7 +25,7 @@ def check_own_ansatz(target: Target, settings: VqlsSettings, device: DeviceTrait
     """
     if settings.circuit is None:
         return []
-    ansatz, size = choose_ansatz(target.qubits, settings, device), target.rhs.size
+    ansatz, size = choose_ansatz(target.qubits, settings, device), target.source.size
     name, notices = f"The ansatz '{settings.ansatz}'", []
     used = {index for step in settings.circuit.steps for index, _ in step.terms}
     if len(used) < settings.circuit.angles:
