@@ -142,7 +142,7 @@ def test_a_limit_on_the_cost_has_the_costs_own_error(tmp_path):
 def test_trials_and_the_recommendation_meet_an_equality(tmp_path, engine):
     campaign = springs(["k1 + k2 == 5"], initial=7, iterations=1, engine=engine)
     run = api.run(campaign, out=tmp_path)
-    assert [sum(own.design.values()) for own in (run.best, *run.trials)] == pytest.approx([5] * 8)
+    assert [sum(own.design.values()) for own in (run.best, *run.trials)] == pytest.approx([5] * 9)
     least = min(k + 2 * (5 - k) + 20 / k + 20 / (5 - k) for k in np.linspace(1, 4, 3001))
     assert run.best.classical_cost == pytest.approx(least, rel=1e-3)
     loaded = api.load_campaign(campaign).problem
