@@ -74,10 +74,21 @@ class Optimize(Evaluate):
                     return design
         return self.space.centre()
 
+    @property
+    def _pioneers(self) -> int:
+        """How many designs start cold. Where a warm start takes fewer shots, one goes ahead."""
+        vqls = self.campaign.vqls
+        saves = vqls.from_expectations and vqls.warm_start and vqls.warm_shots
+        return min(self._sobol, 1) if saves else self._sobol
+
     def waves(self) -> list[int]:
         settings = self.campaign.search
         later = range(settings.iterations, 0, -settings.pending)
-        points = [self._sobol, *(min(left, settings.pending) for left in later)]
+        points = [
+            self._pioneers,
+            self._sobol - self._pioneers,
+            *(min(left, settings.pending) for left in later),
+        ]
         # A run that needs no new trial has one empty wave, and only a calibration has none.
         return [count * settings.repeats for count in points if count] or [0]
 
@@ -90,6 +101,7 @@ class Optimize(Evaluate):
         else:
             left = self._sobol + settings.iterations - points
             count = self._sobol - points if points < self._sobol else settings.pending
+            count = self._pioneers - points if points < self._pioneers else count
             observations, failed = self.observe(ledger)
             if self._stop_reason(observations):
                 return []

@@ -44,6 +44,31 @@ class Gradient(NamedTuple):
     """The Hessian's diagonal, (C(+) + C(-)) / 2 - C, from the same rows."""
 
 
+def differentiate(costs: Costs, weights: np.ndarray, moves: np.ndarray | None = None) -> Gradient:
+    """Apply the shift rule to a weighted sum of a cost's numerator and denominator.
+
+    Args:
+        costs: Both, at `gradient_rows`.
+        weights: Shape (2,).
+        moves: Shape (angles, moves): orthonormal ways to move tied angles; by default each alone.
+    """
+    moments = costs.moments
+    values, noise = moments.mean @ weights, weights @ moments.covariance @ weights
+    up, down = np.split(values[1:], 2)
+    moves = np.eye(up.size) if moves is None else moves
+
+    def response(errors: np.ndarray | None) -> np.ndarray:
+        shifts = np.zeros((up.size, 0)) if errors is None else shift_difference(weights @ errors)
+        return np.asarray(np.sum((shifts.T @ moves) ** 2, axis=0))
+
+    return Gradient(
+        shift_difference(values) @ moves,
+        np.add(*np.split(noise[1:], 2)) / 4 @ moves**2 + response(moments.shared),
+        response(moments.systematic),
+        ((up + down) / 2 - values[0]) @ moves**2,
+    )
+
+
 class Optimizer(ABC):
     """An optimiser whose whole memory is one dictionary of JSON data."""
 
@@ -72,24 +97,8 @@ class Optimizer(ABC):
 
     def gradient(self, costs: Costs) -> Gradient:
         """Differentiate costs at `gradient_rows`, up to a factor of the denominator if any."""
-        moments = costs.moments
         weights = gradient_weights(costs, normalised=self._settings.is_ratio)
-        values, noise = moments.mean @ weights, weights @ moments.covariance @ weights
-        up, down = np.split(values[1:], 2)
-        squares = np.eye(up.size) if self._moves is None else self._moves**2
-
-        def response(errors: np.ndarray | None) -> np.ndarray:
-            shifts = (
-                np.zeros((up.size, 0)) if errors is None else shift_difference(weights @ errors)
-            )
-            return np.asarray(np.sum(self._free(shifts.T) ** 2, axis=0))
-
-        return Gradient(
-            self._free(shift_difference(values)),
-            np.add(*np.split(noise[1:], 2)) / 4 @ squares + response(moments.shared),
-            response(moments.systematic),
-            ((up + down) / 2 - values[0]) @ squares,
-        )
+        return differentiate(costs, weights, self._moves)
 
     def mean_gradient(self) -> Gradient | None:
         """Give the gradient at the present angles, if this optimiser knows it."""

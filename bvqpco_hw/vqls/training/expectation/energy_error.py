@@ -27,6 +27,7 @@ from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.template import Gate
 from bvqpco_hw.estimators.costs import Costs
 from bvqpco_hw.estimators.target import Target
+from bvqpco_hw.vqls.training.optimizers import Gradient, differentiate
 from bvqpco_hw.vqls.training.trainer import Verdict
 
 _SEEN_STIFFNESS = 5.0
@@ -36,6 +37,10 @@ _UNSEEN_GAIN, _UNSEEN_GAP = 0.01, 0.05
 """What no such rotation reveals, such as a further correlation between axes, as shares of what
 training gained and of what A's spectrum leaves possible. It counts only if the angles are too few
 for every state."""
+_OWN_ANGLES = 1.5
+"""The same sum over the ansatz's own angles reveals less, by this factor."""
+_JITTER = 0.3
+"""The share of the shot noise in that sum which the steps turn into a shortfall."""
 _FAR = 0.1
 """The s beyond which training has not converged."""
 
@@ -94,6 +99,7 @@ def probed_ansatzes(ansatz: Ansatz, axes: Sequence[int]) -> list[ProbedAnsatz]:
 def judge_energy(
     target: Target,
     checks: Sequence[Costs],
+    gradient: Gradient | None,
     centre: tuple[np.ndarray, np.ndarray],
     mean_eigenvalue: float,
     outputs: np.ndarray,
@@ -106,6 +112,7 @@ def judge_energy(
     Args:
         target: The scaled system.
         checks: <psi|A|psi> and <b|psi>^2 at the rows of each `ProbedAnsatz`.
+        gradient: That of the ansatz's own angles in the last steps, if the optimiser kept it.
         centre: Those two at the last step, and their variances.
         mean_eigenvalue: A's.
         outputs: The measured ones.
@@ -117,11 +124,23 @@ def judge_energy(
     reached, (low, high) = match / energy, target.compliance_range
     doubt = 2 * reached * math.sqrt(variances[0] / energy**2 + variances[1] / match**2)
 
-    gain, variance = np.sum([np.zeros(2), *(_gain(own, 1 / reached) for own in checks)], axis=0)
+    slopes = [_slopes(own, 1 / reached) for own in checks]
+    gain, variance, _ = np.sum([np.zeros(3), *map(_gain, slopes)], axis=0)
     per_gain = max(mean_eigenvalue / energy / _SEEN_STIFFNESS, 1) / energy
     seen, error = gain * per_gain, math.sqrt(variance) * per_gain
-    unseen = _UNSEEN_GAIN * max(1 - low / reached, 0) + _UNSEEN_GAP * max(1 - reached / high, 0)
-    shortfall = max(seen, 0) + error / 2 + confined * unseen
+    unseen = _UNSEEN_GAIN * max(1 - low / reached, 0)
+    unseen += min(_UNSEEN_GAP * per_gain * energy, 0.7) * max(1 - reached / high, 0)
+    expected = error / 2 + max(seen, 0)
+    if gradient:
+        # The check has few shots. Unless it stands out, it only corrects what training's many say.
+        own, own_variance, noise = _gain(gradient)
+        prior = (
+            _OWN_ANGLES * (max(own, 0) + math.sqrt(own_variance) / 2) * per_gain
+            + _JITTER * noise / energy
+        )
+        spread = max(prior**2, max(seen, 0) ** 2 - (2 * error) ** 2)
+        expected = prior + spread / (spread + error**2 + 1e-300) * (max(seen, 0) - prior)
+    shortfall = expected + confined * unseen
     behind = reached + 1.5 * doubt < low * (1 - 1e-9)
     if behind:
         shortfall = max(shortfall, 1 - reached / math.sqrt(low * high))
@@ -130,7 +149,7 @@ def judge_energy(
     return Verdict(
         float(shortfall),
         float(error),
-        bool(not behind and seen - 2 * error < _FAR and shortfall < (threshold or 3 * _FAR)),
+        bool(not behind and seen - 2 * error < _FAR and shortfall < (threshold or 1.5 * _FAR)),
         output_covariance=target.error_covariance(shortfall, outputs, compliance),
         advice=_BEHIND * bool(behind) + "Raise vqls.iterations, vqls.shots or vqls.layers.",
     )
@@ -153,14 +172,15 @@ _BEHIND = (
 )
 
 
-def _gain(costs: Costs, ratio: float) -> np.ndarray:
-    """Give sum_k g_k^2 / (2 h_k), less what shot noise adds to it, and its variance."""
-    weights = np.array([1.0, -min(ratio, 1.0)])
-    values = costs.moments.mean @ weights
-    up, down = np.split(values[1:], 2)
-    noise = np.add(*np.split((weights @ costs.moments.covariance @ weights)[1:], 2)) / 4
-    curvature = np.abs((up + down) / 2 - values[0])
-    curvature = np.maximum(curvature, curvature.mean() / 2 + 1e-300)
-    squares = (up - down) ** 2 / 4 - noise
-    variance = (2 * noise**2 + 4 * noise * max(squares.mean(), 0)) / (2 * curvature) ** 2
-    return np.array([np.sum(squares / (2 * curvature)), variance.sum()])
+def _slopes(costs: Costs, ratio: float) -> Gradient:
+    """Differentiate <psi|A|psi> - ratio <b|psi>^2 along each probing rotation."""
+    return differentiate(costs, np.array([1.0, -min(ratio, 1.0)]))
+
+
+def _gain(gradient: Gradient) -> np.ndarray:
+    """Give sum_k g_k^2 / (2 h_k) less what shot noise adds, its variance, and that addition."""
+    noise, curvature = gradient.variances, np.abs(gradient.curvature)
+    doubled = 2 * np.maximum(curvature, curvature.mean() / 2 + 1e-300)
+    squares = gradient.slopes**2 - noise
+    variance = (2 * noise**2 + 4 * noise * max(squares.mean(), 0)) / doubled**2
+    return np.array([np.sum(squares / doubled), variance.sum(), np.sum(noise / doubled)])

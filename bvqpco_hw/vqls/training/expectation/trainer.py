@@ -299,6 +299,7 @@ class ExpectationTrainer(Trainer):
             return judge_energy(
                 target,
                 costs,
+                self._optimizer(progress["memory"]).mean_gradient(),
                 (mean, variances),
                 uniform_values(self._estimator)[0],
                 reading.outputs,
