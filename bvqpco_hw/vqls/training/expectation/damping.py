@@ -49,12 +49,12 @@ def undamp(estimator: CostEstimator, costs: Costs, damping: dict[str, Any]) -> C
     return Costs(transform(costs.moments, mean, jacobian), costs.variances)
 
 
-def damping_variances(
-    estimator: CostEstimator, costs: Costs, damping: dict[str, Any]
-) -> np.ndarray:
-    """Give what the doubt in f adds to the variance of the first undamped row's quantities."""
-    signals = (costs.moments.mean[0] - uniform_values(estimator)) / damping["factors"]
-    return np.asarray(signals**2 / damping["precisions"])
+def match_error(damping: dict[str, Any] | None) -> float:
+    """Give the relative error of an undamped <b|psi>^2 from a circuit that is somewhat deeper."""
+    if not damping:
+        return 0.0
+    factor, precision = damping["factors"][1], damping["precisions"][1]
+    return float(np.hypot(precision**-0.5, (1 - factor) / 3) / factor)
 
 
 def uniform_values(estimator: CostEstimator) -> np.ndarray:

@@ -26,6 +26,7 @@ import numpy as np
 from bvqpco_hw.circuits.ansatz import Ansatz
 from bvqpco_hw.circuits.template import Gate
 from bvqpco_hw.estimators.costs import Costs
+from bvqpco_hw.estimators.readout import Reading
 from bvqpco_hw.estimators.target import Target
 from bvqpco_hw.vqls.training.optimizers import Gradient, differentiate
 from bvqpco_hw.vqls.training.trainer import Verdict
@@ -100,10 +101,10 @@ def judge_energy(
     target: Target,
     checks: Sequence[Costs],
     gradient: Gradient | None,
-    centre: tuple[np.ndarray, np.ndarray],
+    reading: Reading,
     mean_eigenvalue: float,
-    outputs: np.ndarray,
     *,
+    match_error: float,
     confined: bool,
     threshold: float | None,
 ) -> Verdict:
@@ -113,19 +114,25 @@ def judge_energy(
         target: The scaled system.
         checks: <psi|A|psi> and <b|psi>^2 at the rows of each `ProbedAnsatz`.
         gradient: That of the ansatz's own angles in the last steps, if the optimiser kept it.
-        centre: Those two at the last step, and their variances.
+        reading: The outputs, whose denominator is <psi|A|psi>.
         mean_eigenvalue: A's.
-        outputs: The measured ones.
+        match_error: The relative error of the checks' <b|psi>^2, beyond its shot noise.
         confined: Whether the ansatz has fewer angles than a state has directions.
         threshold: The s that the user asked for.
     """
-    (energy, match), variances = np.maximum(centre[0], 1e-12), centre[1]
-    energy = max(energy, target.smallest_singular_value)
+    measured = reading.tally.total
+    energy = max(measured.mean[0, -1], target.smallest_singular_value)
+    bias = 0.0 if measured.systematic is None else np.linalg.norm(measured.systematic[0, -1])
+    match = max(np.mean([own.moments.mean[0, 1] for own in checks]), 1e-12)
+    scatter = math.sqrt(max(sum(own.moments.covariance[0, 1, 1] for own in checks), 0)) / len(
+        checks
+    )
     reached, (low, high) = match / energy, target.compliance_range
-    doubt = 2 * reached * math.sqrt(variances[0] / energy**2 + variances[1] / match**2)
+    errors = reading.denominator_error / energy, bias / energy, scatter / match, match_error
+    doubt = 2 * reached * math.hypot(*errors)
 
     slopes = [_slopes(own, 1 / reached) for own in checks]
-    gain, variance, _ = np.sum([np.zeros(3), *map(_gain, slopes)], axis=0)
+    gain, variance, _ = np.sum([_gain(own) for own in slopes], axis=0)
     per_gain = max(mean_eigenvalue / energy / _SEEN_STIFFNESS, 1) / energy
     seen, error = gain * per_gain, math.sqrt(variance) * per_gain
     unseen = _UNSEEN_GAIN * max(1 - low / reached, 0)
@@ -150,7 +157,7 @@ def judge_energy(
         float(shortfall),
         float(error),
         bool(not behind and seen - 2 * error < _FAR and shortfall < (threshold or 1.5 * _FAR)),
-        output_covariance=target.error_covariance(shortfall, outputs, compliance),
+        output_covariance=target.error_covariance(shortfall, reading.outputs, compliance),
         advice=_BEHIND * bool(behind) + "Raise vqls.iterations, vqls.shots or vqls.layers.",
     )
 

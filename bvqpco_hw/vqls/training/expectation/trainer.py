@@ -15,18 +15,19 @@ import numpy as np
 from bvqpco_hw.circuits.ansatz import Ansatz, AxesAnsatz, LayeredAnsatz
 from bvqpco_hw.circuits.request import Purpose, Request
 from bvqpco_hw.estimators.costs import CostEstimator, Costs
-from bvqpco_hw.estimators.measurement import allocate, full_covariance, make_requests
+from bvqpco_hw.estimators.measurement import allocate, make_requests
 from bvqpco_hw.estimators.outcomes import Outcomes
 from bvqpco_hw.estimators.readout import Reading, shot_shares
 from bvqpco_hw.estimators.target import gram
 from bvqpco_hw.vqls.training.choices import choose_estimator, draw_angles, make_optimizer
 from bvqpco_hw.vqls.training.expectation.damping import (
-    damping_variances,
+    match_error,
     measure_damping,
     undamp,
     uniform_values,
 )
 from bvqpco_hw.vqls.training.expectation.energy_error import (
+    ProbedAnsatz,
     expected_shortfall,
     judge_energy,
     probed_ansatzes,
@@ -223,11 +224,7 @@ class ExpectationTrainer(Trainer):
 
     def _step(self, costs: Costs) -> None:
         progress, target = self._progress, self.target
-        optimizer, variances = self._optimizer(progress["memory"]), full_covariance(costs.moments)
-        doubts = np.diag(variances[0])
-        if "damping" in progress:
-            doubts = doubts + damping_variances(self._estimator, costs, progress["damping"])
-        progress["centre"] = [costs.moments.mean[0].tolist(), doubts.tolist()]
+        optimizer = self._optimizer(progress["memory"])
         (value, *_), (error, *_) = costs.value(normalised=True)
         progress["history"].append(
             float(value * (target.compliance_range[0] if target.energy else 1))
@@ -257,15 +254,15 @@ class ExpectationTrainer(Trainer):
         return np.array(shares) if shares else super().readout_shares()
 
     @cached_property
-    def _probed(self) -> list[tuple[Any, CostEstimator]]:
+    def _probed(self) -> list[tuple[ProbedAnsatz, CostEstimator]]:
         circuits = probed_ansatzes(self.ansatz, self._axes)
         return [(own, choose_estimator(self.target, own, self.vqls)) for own in circuits]
 
     def _checks(self, angles: np.ndarray) -> list[tuple[CostEstimator, np.ndarray]]:
         """List each estimator of the final check with its rows."""
-        if self.target.energy:
+        if self.target.energy and self._probed:
             return [(estimator, circuit.rows(angles)) for circuit, estimator in self._probed]
-        averages = self._optimizer_name == "momentum"
+        averages = self._optimizer_name == "momentum" and not self.target.energy
         return [(self._estimator, angles[None] if averages else gradient_rows(angles))]
 
     def check_requests(self) -> list[Request]:
@@ -294,15 +291,14 @@ class ExpectationTrainer(Trainer):
         ]
         threshold = self.vqls.threshold
         if target.energy:
-            mean, variances = map(np.array, progress["centre"])
             confined = self.ansatz.freedom < 2**target.qubits - 1
             return judge_energy(
                 target,
                 costs,
                 self._optimizer(progress["memory"]).mean_gradient(),
-                (mean, variances),
+                reading,
                 uniform_values(self._estimator)[0],
-                reading.outputs,
+                match_error=match_error(progress.get("damping")),
                 confined=confined,
                 threshold=threshold,
             )
