@@ -63,9 +63,9 @@ def confirm(
     plan = make_plan(setup) if setup else plan_offline(work)
     if not forecast and (refusal := work.campaign.budget.refusal(plan.usage, plan.measured_on)):
         raise InputError(f"{refusal} Nothing was submitted.")
-    shown, offline = corrected(plan), cache(lambda: corrected(plan_offline(work)))
-    require_consent(shown, yes, offline)
-    return Agreement(plan.usage, (shown if _decides(yes) else offline()).usage)
+    shown, offline = corrected(plan), cache(lambda: plan_offline(work))
+    require_consent(plan, yes, offline, shown)
+    return Agreement(plan.usage, (shown if _decides(yes) else corrected(offline())).usage)
 
 
 def _decides(yes: Consent) -> bool:
@@ -73,10 +73,16 @@ def _decides(yes: Consent) -> bool:
     return callable(yes) and not isinstance(yes, AcceptPlanned)
 
 
-def require_consent(plan: Plan, yes: Consent, offline: Callable[[], Plan]) -> None:
-    """Refuse a paid plan unless `yes` accepts it. `offline` gives the one that `plan` prints."""
-    used = plan.usage
-    if not (yes(plan) if callable(yes) else yes):
+def require_consent(
+    plan: Plan, yes: Consent, offline: Callable[[], Plan], shown: Plan | None = None
+) -> None:
+    """Refuse a paid plan unless `yes` accepts it.
+
+    `offline` gives the one that `plan` prints, and `shown` is the plan as its bills correct it.
+    """
+    shown = shown or plan
+    used = shown.usage
+    if not (yes(shown) if callable(yes) else yes):
         raise Refused(
             f"'{plan.measured_on}' is a paid device, and this run takes "
             f"{'up to' if plan.upper_bound else 'about'} ${used.usd:,.2f} ({used.shots:,} shots, "
@@ -85,7 +91,7 @@ def require_consent(plan: Plan, yes: Consent, offline: Callable[[], Plan]) -> No
         )
     if _decides(yes):
         return
-    planned = offline().usage
+    used, planned = plan.usage, offline().usage
     if is_dearer(used, planned):
         raise Refused(
             f"On '{plan.measured_on}' today this run takes ${used.usd:,.2f} "

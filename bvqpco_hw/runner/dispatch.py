@@ -94,14 +94,15 @@ class Dispatcher(RoundJobs):
         if waiting:
             spending.review()
         for place, job in enumerate(waiting):
-            if (halt := spending.find_overrun(retry=job.attempt > 0)) or spending.awaits_bills():
+            if spending.awaits_bills():
                 break
             backend.check_ready()
             # The device's price may have changed while the job waited.
             price = self._price(self._cut(job)[1])
             markup = spending.markup(price)
             job = self._update(job, price=marked_up(price, markup), markup=markup)
-            if halt := self._find_objection(job, budget, spent, seconds_left):
+            halt = self._find_objection(job, budget, spent, seconds_left)
+            if halt := halt or spending.find_overrun(retry=job.attempt > 0):
                 break
             since = time.time() - self._ledger.get("last_submit", 0)
             if not pacer.sleep(min(backend.submit_interval - since, backend.submit_interval)):

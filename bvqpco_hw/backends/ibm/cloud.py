@@ -150,7 +150,9 @@ class CloudBackend(RuntimeDevice):
                 figures = self._qpu.figures_at(remote.time("running") or remote.time("created"))
         if remote and remote.session and self.profile.mode == "session":
             usage += bill or self._billed(self._job_seconds(job))
-            return JobResult(counts, usage, False, figures, ended, remote.session)
+            return JobResult(
+                counts, usage, settled=False, figures=figures, ended=ended, session=remote.session
+            )
         # Format 1 gave its jobs longer limits than `cap` does.
         usage += bill or self._billed(
             max(self.cap(job).qpu_seconds, remote.stopped_at if remote else 0)
