@@ -26,6 +26,16 @@ _RELEASED = {
     + " baseline_regret",
     Best: "cost sem systematic feasibility classical_cost",
 }
+# The second release added these, and their variants such as systematic_low.
+_RELEASED_NEXT = (
+    "systematic",
+    "total_coverage",
+    "residual",
+    "bound",
+    "feasibility",
+    "copies",
+    "refinements",
+)
 _BY_OBJECTIVE = ("objectives", "objective_sems", "objective_systematics")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -76,6 +86,9 @@ def _tabulate(
     """Lay out fields, with a column between them for each key of the fields to `spread`."""
     rest = f"{_RELEASED[kind]} {_RELEASED_ORIGIN}".split()
     added = [name for name in others if name not in rest]
+    added.sort(
+        key=lambda name: name.removesuffix("_low").removesuffix("_high") not in _RELEASED_NEXT
+    )
     taken, places = {*first, *rest}, {}
     for field, keys in spread.items():
         for key in keys:

@@ -34,6 +34,7 @@ def test_other_weights_need_no_new_trial_and_the_plan_says_what_that_saves(first
         k1, k2 = trial.design.values()
         assert taken.cost == pytest.approx(k1 + k2 + 9 * (trial.cost - k1 - 2 * k2) / 20)
         assert (taken.sem, taken.guide) == (pytest.approx(9 * trial.sem / 20), False)
+    assert api.plan(springs(["k1 + k2 == 6"], start_from=first.folder), **SHOTS).trials == 0
     assert len(api.to_ax(run.folder).summarize()) == len(api.dataframe(run.folder, what="earlier"))
 
 

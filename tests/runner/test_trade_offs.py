@@ -51,6 +51,8 @@ def test_the_terminal_exports_notebooks_and_figures_show_the_front(run):
     assert list(table["<sag>_sem"]) == [point.sems["<sag>"] for point in run.front]
     assert list(table["steel"]) == pytest.approx(list(table["k1"] + table["k2"]))
     assert list(api.dataframe(run.folder)["objective.<sag>"]) == [t.cost for t in run.trials]
+    released = "mitigation systematic residual bound feasibility copies refinements"
+    assert released in " ".join(api.dataframe(run.folder).columns)
     ax = api.plot_front(run.folder, Figure().add_subplot())
     [(sag, steel)] = [line.get_data() for line in ax.lines if line.get_label() == "classical front"]
     assert np.median(sag * steel) == pytest.approx(4, rel=0.005)

@@ -7,9 +7,13 @@ import numpy as np
 
 from bvqpco_hw.ledger.records import Design, EarlierTrial, TrialRecord
 from bvqpco_hw.problems.design.space import DesignSpace
+from bvqpco_hw.search.cube import Cube
 from bvqpco_hw.search.observations import Observation
 from bvqpco_hw.search.settings import SearchSettings
 from bvqpco_hw.vqls.result import TrialResult
+
+# An earlier design this far out of bounds, in ranges of a variable, still replaces a Sobol one.
+_NEAR = 0.5
 
 
 def merge_repeats(design: Design, results: Sequence[TrialResult], *, warm: bool) -> Observation:
@@ -57,5 +61,6 @@ def count_sobol(
     settings: SearchSettings, space: DesignSpace, earlier: Sequence[EarlierTrial]
 ) -> int:
     """Count the Sobol designs that are left to buy, beside this device's earlier ones."""
-    known = sum(not trial.guide and space.contains(trial.design) for trial in earlier)
-    return max(settings.initial - known, 0)
+    points = Cube(space).encode([trial.design for trial in earlier if not trial.guide])
+    near = (np.abs(points - 0.5) <= 0.5 + _NEAR).all(axis=1)
+    return max(settings.initial - int(near.sum()), 0)
