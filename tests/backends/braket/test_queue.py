@@ -30,6 +30,7 @@ def many_tasks(serve, tmp_path, monkeypatch):
 
     clock = SimpleNamespace(monotonic=lambda: slept[0], sleep=sleep)
     monkeypatch.setattr(pacing, "time", clock)
+    monkeypatch.setattr("bvqpco_hw.runner.dispatch.time", SimpleNamespace(time=clock.monotonic))
     monkeypatch.setattr("bvqpco_hw.backends.braket.aws.service.time", clock)
     monkeypatch.delenv("BVQPCO_POLL_SECONDS")
 
