@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# The files are handed out in the order of tests/slow_files.txt, the longest first.
+# tests/conftest.py groups the tests, and puts the longest groups first.
 PYTEST := $(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
 .PHONY: demo install test test-quick test-newest-ibm lint
@@ -14,7 +14,7 @@ test: install
 	$(PYTEST)
 
 test-quick: install
-	$(PYTEST) --quick
+	$(PYTEST) @tests/quick_files.txt
 
 test-newest-ibm:
 	PYTHON=$(PYTHON) bash .ci/newest-ibm

@@ -8,9 +8,19 @@ import pytest
 
 from tests.support import isolation, leftovers
 
-_LISTED = Path(__file__).with_name("slow_files.txt").read_text().splitlines()
-SLOW_FILES = [Path(__file__).parent / line for line in _LISTED if not line.startswith("#")]
-_SHARING = ("report/", "studies/test_(processes|cluster|scoring)")
+_LONGEST = (
+    "report/",
+    "test_manual",
+    "studies/test_(processes|cluster|scoring)",
+    "backends/test_queued_campaigns",
+    "test_tutorial",
+    "search/test_optimizer",
+    "backends/braket/test_queue",
+    "backends/test_queued_copies",
+    "cli/test_processes",
+)
+"""These run first, so that parallel workers end together. The files that one pattern matches share
+costly fixtures, and so a worker."""
 
 isolation.install()
 # A shell's background job ignores SIGINT, and so would the processes that tests interrupt.
@@ -27,17 +37,12 @@ def pytest_collection_finish():
 
 def pytest_addoption(parser):
     parser.addoption("--order", help="'reversed' for the files, or a seed that shuffles the tests.")
-    parser.addoption("--quick", action="store_true", help="Leave out tests/slow_files.txt.")
-
-
-def pytest_ignore_collect(collection_path, config):
-    return True if config.getoption("--quick") and collection_path in SLOW_FILES else None
 
 
 def _group(path):
-    """Name the tests that go to one worker: a file, or those that share costly session fixtures."""
+    """Name the tests that go to one worker: a file, or one of `_LONGEST`."""
     name = path.relative_to(Path(__file__).parent).as_posix()
-    return next((group for group in _SHARING if re.match(group, name)), name)
+    return next((group for group in _LONGEST if re.match(group, name)), name)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -54,9 +59,8 @@ def pytest_collection_modifyitems(config, items):
         places = {path: rng.random() for path in sorted({item.path for item in items})}
         items.sort(key=lambda item: (places[item.path], rng.random()))
     else:
-        # The longest files go first, so that parallel workers end together.
-        places = {path: place for place, path in enumerate(SLOW_FILES)}
-        items.sort(key=lambda item: places.get(item.path, len(places)))
+        places = {group: place for place, group in enumerate(_LONGEST)}
+        items.sort(key=lambda item: places.get(_group(item.path), len(places)))
 
 
 @pytest.fixture(autouse=True)

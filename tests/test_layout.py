@@ -21,11 +21,8 @@ def test_no_modules_import_each_other_in_a_circle():
 
 
 def test_the_quick_tests_touch_every_package():
-    tests = Path(__file__).parent
-    listed = (tests / "slow_files.txt").read_text().splitlines()
-    slow = {tests / line for line in listed if not line.startswith("#")}
-    assert all(path.is_file() for path in slow)
-    quick = {path.relative_to(tests).parts[0] for path in set(tests.rglob("test_*.py")) - slow}
-    assert {
-        path.parent.name for path in (tests.parent / "bvqpco_hw").glob("*/__init__.py")
-    } <= quick
+    root = Path(__file__).parents[1]
+    listed = list(map(Path, (root / "tests" / "quick_files.txt").read_text().split()))
+    assert [path for path in listed if not (root / path).is_file()] == []
+    packages = {path.parent.name for path in root.glob("bvqpco_hw/*/__init__.py")}
+    assert packages <= {path.parts[1] for path in listed}
