@@ -150,7 +150,7 @@ class Counts:
         picked = (own[:, place] for own, place in zip(weights.factors, places, strict=True))
         values = reduce(np.multiply, picked).T
         mean = shares @ values
-        return mean, np.maximum(shares @ values**2 - mean**2, 0) / self.shots[:, None]
+        return mean, np.maximum(shares @ values**2 - mean**2, 0) / self.shots.clip(1)[:, None]
 
     def marginals(self, weights: ProductSum) -> list[np.ndarray]:
         """Give the derivative of each product's mean by its factor on each axis.

@@ -87,7 +87,7 @@ class Pooled(Counts):
         return Pooled(merge_rows(self.table, owners), self.chain_weights)
 
     @cached_property
-    def _by_chain(self) -> Counts:
+    def by_chain(self) -> Counts:
         """The same counts, with a row for each row and chain."""
         count = len(self.chain_weights)
         chains, outcomes = split_columns(self.table, count)
@@ -96,7 +96,7 @@ class Pooled(Counts):
 
     def gaps(self, weights: ProductSum) -> np.ndarray:
         """Give each chain's means of k weights less the pooled ones, in shape (rows, k, chains)."""
-        means = self._by_chain.mean(weights).reshape(*self._samples.shape, len(weights)).mT
+        means = self.by_chain.mean(weights).reshape(*self._samples.shape, len(weights)).mT
         return (self._samples[:, None] > 0) * (means - self.mean(weights)[..., None])
 
     def scatter(self, gaps: np.ndarray, variance: float) -> np.ndarray:

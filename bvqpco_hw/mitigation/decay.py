@@ -30,6 +30,8 @@ _PRODUCTS_DIFFER = 0.7
 """The prior standard deviation of a product's rate, over its circuit's."""
 _FASTEST = 2.0
 """The most that a product's rate can be, over its circuit's: a path that every error flips."""
+_RATE_LOST = 0.1
+"""The standard error past which one chain's rate is too far from normal to use."""
 
 Figures = float | np.ndarray
 
@@ -138,6 +140,30 @@ def own_rates(
     size, overlap = np.where(seen, size, 1), np.where(seen, overlap, 1)
     noise = np.sum(first**2 * variances[-1] + last**2 * variances[0], axis=0) / overlap**2
     return np.log(size / overlap) / span, np.where(seen, noise / span**2, np.inf)
+
+
+def mixture_gain(
+    rates: np.ndarray, variances: np.ndarray, weights: np.ndarray, scales: Sequence[int]
+) -> np.ndarray:
+    """Give the factor by which one exponential underestimates a mixture of chains' signals.
+
+    The logarithm of sum_c weight_c exp(-rate_c s) is convex, with the rates' variance v as its
+    second derivative. So a line through s_first and s_last is too low by s_first s_last v / 2.
+
+    Args:
+        rates: Each chain's `own_rates`, in shape (chains, products).
+        variances: Their shot noise, which is taken out of v.
+        weights: Shape (chains,).
+        scales: The noise scales, in rising order.
+    """
+    seen = variances < _RATE_LOST**2
+    rates, variances = np.where(seen, rates, 0), np.where(seen, variances, 0)
+    # The curvature counts at the mean of 0 and the two scales, where fast chains have faded.
+    shares = seen * weights[:, None] * np.exp(-rates.clip(0) * (scales[0] + scales[-1]) / 3)
+    shares /= np.maximum(shares.sum(axis=0), 1e-300)
+    mean = np.sum(shares * rates, axis=0)
+    spread = np.sum(shares * ((rates - mean) ** 2 - (1 - shares) * variances), axis=0)
+    return np.exp(scales[0] * scales[-1] * np.clip(spread, 0, mean**2) / 2)
 
 
 class Decay:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bvqpco_hw.estimators.outcomes import Counts, Moments
 from bvqpco_hw.mitigation.copies import Pooled
-from bvqpco_hw.mitigation.decay import Damping, own_rates
+from bvqpco_hw.mitigation.decay import Damping, mixture_gain, own_rates
 from bvqpco_hw.mitigation.extrapolation import Extrapolation
 from bvqpco_hw.mitigation.readout import ReadoutCorrection
 from bvqpco_hw.mitigation.twirling import Twirled
@@ -78,16 +78,16 @@ class Mitigated:
             as_read = correction.correct_weights(weights, self.qubits)
         uniform = np.prod([own.mean(axis=1) for own in weights.factors], axis=0)
         whole = self.damping or Damping(-math.log(max(self.gate_fidelity, 1e-300)))
-        shares = self._cone_shares(weights)
+        shares, gain = self._cone_shares(weights), np.ones(weights.terms)
         damping = whole.within(shares)
         if self.damping or self.fit.fits_own_rates:
-            found = [own.counts.product_moments(as_read) for own in self.by_scale]
-            means, variances = np.swapaxes(found, 0, 1)
-            signals = means - uniform
+            signals, variances = _signals([own.counts for own in self.by_scale], as_read, uniform)
         if self.fit.fits_own_rates:
             rates, noise = own_rates(signals, variances, self.fit.scales)
-            damping = whole.of_products(shares, rates, noise, _trust(signals[0], weights))
-        coefficients = self.fit.coefficients(np.exp(-damping.rate)).T
+            trust = _trust(signals[0], weights)
+            damping = whole.of_products(shares, rates, noise, trust)
+            gain = self._mixture_gain(as_read, uniform) ** trust
+        coefficients = gain * self.fit.coefficients(np.exp(-damping.rate)).T
         scaled = [ProductSum(as_read.coefficients * own, as_read.factors) for own in coefficients]
         pairs = list(zip(self.by_scale, scaled, strict=True))
         parts = [twirled.expect(own) for twirled, own in pairs]
@@ -117,10 +117,28 @@ class Mitigated:
         varies = [np.ptp(f, axis=1) > _ROUNDING * np.abs(f).max(axis=1) for f in weights.factors]
         return np.asarray(bits @ varies / bits.sum())
 
+    @property
+    def _pooled(self) -> list[Pooled]:
+        return [own.counts for own in self.by_scale if isinstance(own.counts, Pooled)]
+
+    def _mixture_gain(self, as_read: ProductSum, uniform: np.ndarray) -> np.ndarray:
+        """Give each product's factor for chains that decay at different rates.
+
+        It is derived for two scales, and left out with more.
+        """
+        if not (pooled := self._pooled) or len(pooled) > 2:
+            return np.ones(as_read.terms)
+        weights, scales = pooled[0].chain_weights, self.fit.scales
+        found = _signals([own.by_chain for own in pooled], as_read, uniform)
+        signals, variances = (own.reshape(len(scales), self.raw.rows, -1) for own in found)
+        rates, noise = (
+            own.reshape(len(weights), -1) for own in own_rates(signals, variances, scales)
+        )
+        return mixture_gain(rates, noise, weights, scales)
+
     def _chain_scatter(self, scaled: Sequence[ProductSum], moments: Moments) -> list[np.ndarray]:
         """Give the bias that chains do not share: how their values differ once mitigated."""
-        pooled = [own.counts for own in self.by_scale if isinstance(own.counts, Pooled)]
-        if not pooled or moments.shared is None:
+        if not (pooled := self._pooled) or moments.shared is None:
             return []
         gaps = np.sum([own.gaps(weights) for own, weights in zip(pooled, scaled, strict=True)], 0)
         variance = np.trace(moments.covariance.sum(axis=0))
@@ -156,6 +174,14 @@ class Mitigated:
         starts = 17 * self.place + 7 * np.arange(rows)[:, None, None]
         turned = np.take_along_axis(pattern, (np.arange(_SOURCES) - starts) % _SOURCES, axis=2)
         return [np.stack([signals @ common.T, signals @ doubt.T], axis=2), turned]
+
+
+def _signals(
+    by_scale: Sequence[Counts], as_read: ProductSum, uniform: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the products' means less `uniform`, and their variances, as (scales, rows, products)."""
+    means, variances = np.swapaxes([own.product_moments(as_read) for own in by_scale], 0, 1)
+    return (means - uniform) * np.array([own.shots > 0 for own in by_scale])[..., None], variances
 
 
 def _outcome_shares(weights: ProductSum) -> np.ndarray:
