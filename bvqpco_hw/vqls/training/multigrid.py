@@ -47,7 +47,8 @@ RMS size. An output that is zero by symmetry could not converge otherwise."""
 _SLOWEST = 0.95
 """The largest share of an error that the next rank is assumed to leave."""
 _ROUNDING = 4e-15
-"""The relative error that rounding leaves in M."""
+"""The relative error that rounding leaves in M. Outputs feel it times M's condition number: 1e-4
+under the global cost with 1,024 cells on an axis, and 1e-2 or more with 4,096."""
 
 
 class Goal(NamedTuple):
@@ -296,10 +297,13 @@ class _Ladder:
     def record(self, state: _State, reference: _Reference, history: list[float]) -> dict[str, Any]:
         """Describe a final state as `Trained.record` does."""
         cost = self._cost(state, reference)
+        resolved = (
+            not self._goal.of_outputs or reference.rounding <= _COST_LIMIT * self._goal.tolerance
+        )
         sizes = np.maximum(reference.scales, abs(reference.changes))
         return {
             "cost": cost,
-            "converged": self.meets(state, reference),
+            "converged": self.meets(state, reference) and resolved,
             "history": [*history, cost],
             "errors": (state.changes - reference.changes).tolist(),
             "doubts": (reference.doubts + reference.rounding * sizes).tolist(),
