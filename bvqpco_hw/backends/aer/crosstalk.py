@@ -68,7 +68,7 @@ class Separated(NamedTuple):
 
 
 def separate(
-    groups: Sequence[Sequence[Operation]], columns: int, rate: float, least: int
+    groups: Sequence[Sequence[Operation]], columns: int, rate: float, least: int, largest: float
 ) -> Separated:
     """Split the waits that fill a block alone, between neighbours that have `least` such blocks.
 
@@ -77,12 +77,14 @@ def separate(
         columns: How many open angles the circuit has.
         rate: The phase that |11> loses while it waits, in radians a second.
         least: How many such blocks make a pair's waits weak.
+        largest: The largest angle of a weak wait, in radians.
     """
+
+    def short(wait: Operation) -> bool:
+        return wait.name == "rzz" or (wait.name == "zz" and rate * wait.value / 2 <= largest)
+
     joints = [[o for o in group if len(o.wires) == 2] for group in groups]
-    pairs = [
-        own[0].wires if own and all(o.name in ("zz", "rzz") for o in own) else None
-        for own in joints
-    ]
+    pairs = [own[0].wires if own and all(map(short, own)) else None for own in joints]
     operations, forms = [], []
     for group, pair in zip(groups, pairs, strict=True):
         weak = pair is not None and pairs.count(pair) >= least

@@ -23,6 +23,11 @@ _MAX_TENSOR = 4**12
 """The density matrix of 12 qubits, which takes 134 MB."""
 _MAX_BOUND = 0.1
 """No shortcut is taken whose bound on the total variation distance is larger."""
+_LAST_RESORT = 0.3
+"""The same for a wide circuit that would otherwise be refused. One that needs this has hundreds of
+gates, whose own errors are several times as large."""
+_WEAK_WAITS = ((3, 0.02), (2, 0.02), (1, 0.002), (1, 0.005), (1, 0.02), (1, math.inf))
+"""The rules that are tried for which waits are weak: the `least` and `largest` of `separate`."""
 _BLOCK_ITEMS = 2048
 """Rows times chains whose blocks are held at once."""
 
@@ -137,17 +142,19 @@ class ScheduledCircuit:
             if bound <= _MAX_BOUND and order.largest <= _MAX_TENSOR:
                 options.append((order.cost, network, bound))
         if not options:
-            raise self._too_deep(networks[-1])
+            raise self._too_deep(networks[0])
         return min(options, key=lambda option: option[0])[1:]
 
     def _narrowest(self, values: np.ndarray) -> tuple[_Network, list[int], float]:
-        networks = self._networks(values, exact=False)
-        allowed = (own for own in networks if own.bound + own.strength / 2 <= _MAX_BOUND)
-        network = min(allowed, key=lambda own: max(own.sweep[1], _QUICK_ALIVE))
-        order, alive = network.sweep
-        if alive > MAX_ALIVE:
-            raise self._too_deep(network)
-        return network, order, network.bound + network.strength / 2
+        networks, options = self._networks(values, exact=False), []
+        for network in networks:
+            (order, alive), bound = network.sweep, network.bound + network.strength / 2
+            if alive <= MAX_ALIVE and bound <= _LAST_RESORT:
+                rank = max(bound, _MAX_BOUND), max(alive, _QUICK_ALIVE), bound
+                options.append((rank, network, order, bound))
+        if not options:
+            raise self._too_deep(networks[0])
+        return min(options, key=lambda option: option[0])[1:]
 
     def _networks(self, values: np.ndarray, *, exact: bool) -> list[_Network]:
         """The circuit with its waits gathered, and then with more and more of them separated."""
@@ -169,9 +176,9 @@ class ScheduledCircuit:
             groups = [block.operations for block in blocks]
             columns = len(self._offsets) + gathered.sums.shape[1]
             variants = [(blocks, np.zeros((columns + 1, 0)))]
-            for least in (3, 2, 1):
-                apart, forms = crosstalk.separate(groups, columns, self._rate, least)
-                if forms.size > variants[-1][1].size:
+            for least, largest in _WEAK_WAITS:
+                apart, forms = crosstalk.separate(groups, columns, self._rate, least, largest)
+                if all(forms.size != known.size for _, known in variants):
                     variants.append((split_into_blocks(apart, self._channels), forms))
             self._rewritten[key] = gathered, variants
         return self._rewritten[key]

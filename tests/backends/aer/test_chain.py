@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
+import bvqpco_hw
 from bvqpco_hw.backends.aer import sampling, scheduled
 from bvqpco_hw.circuits.request import Request
 from bvqpco_hw.circuits.template import Gate, Template
@@ -13,6 +14,7 @@ from bvqpco_hw.errors import InputError
 from bvqpco_hw.mitigation.skeleton import dress, fold
 from bvqpco_hw.mitigation.twirling import twirl
 from tests.support.aer import by_density_matrix, open_device, sample, unreported
+from tests.support.blocks import block_campaign
 from tests.support.random_circuits import random_request, shifted_rows
 
 STEADY = {"readout_drift": 0, "readout_jump_chance": 0}
@@ -123,3 +125,18 @@ def test_a_wide_deep_circuit_is_refused():
     backend = open_device(24)
     with pytest.raises(InputError, match="too deep for the noisy simulator"):
         sample(backend, [random_request(24, layers=20, routed=False)])
+
+
+def test_a_run_says_how_much_was_truncated(tmp_path, monkeypatch):
+    monkeypatch.setattr(scheduled, "MAX_TABLE_BITS", 0)
+    overrides = {"vqls.ansatz": "brick", "vqls.layers": 3, "vqls.restarts": 0}
+    result = bvqpco_hw.evaluate(
+        block_campaign(4, centre=(0.4, 0.55, 0.5)),
+        {"c": 1.0},
+        out=tmp_path,
+        device="aer-depolarizing",
+        overrides=overrides,
+    )
+    bound = max(job.truncation for job in bvqpco_hw.status(tmp_path).jobs)
+    assert 0 < bound < 0.1
+    assert any(f"more than {bound:.2g} in total variation" in text for text in result.warnings)
