@@ -1,14 +1,16 @@
 """What mitigation wins back from noise that a device does not report, and if its errors hold.
 
-Run as `python -m benchmarks.mitigation [accuracy] [few_shots] [elsewhere] [training] [copies]`;
-all by default.
+Run as `python -m benchmarks.mitigation [accuracy] [few_shots] [elsewhere] [training] [copies]
+[block]`; all by default.
 """
 
 import tempfile
+from functools import cache
 
 import numpy as np
 
 import bvqpco_hw as bvqpco
+from benchmarks import expectation
 from benchmarks.common import run_parts
 from bvqpco_hw.backends.registry import load_profile
 
@@ -98,5 +100,37 @@ def copies():
         print_row(f"{run.copies} copies, {run.usage.qpu_seconds:.0f} QPU seconds", run.trials)
 
 
+def block():
+    """The readout alone, against the exact value on the same state."""
+    print("The energy readout of 8^3 cells with 4 brick layers; RMS errors in percent")
+    print(
+        "| Noise | Samples | Copies | Devices | Rows | Raw | Error | `sem` | `systematic` | Ratio |"
+    )
+    vqls = {"ansatz": "brick", "layers": 4, "restarts": 0, "iterations": 30}
+    campaign, design = expectation.block(8) | {"vqls": vqls}, {"k": 1.0}
+
+    @cache
+    def exact(seed):
+        return bvqpco.evaluate(campaign, design, device="lightning", seed=seed).evaluations[0].cost
+
+    for shots, chains, count in [(3_000_000, 1, 12), (1_000_000, "auto", 8), (300_000, "auto", 8)]:
+        for noise in NOISES:
+            rows = []
+            for seed in DEVICES[:count]:
+                changes = {"profile.unreported.seed": seed, "profile.copies": chains}
+                options = {
+                    "seed": seed,
+                    "overrides": MITIGATED | changes | {"readout.shots": shots},
+                }
+                result = bvqpco.evaluate(campaign, design, device=f"aer-fez-{noise}", **options)
+                [trial], true = result.evaluations, exact(seed)
+                errors = trial.raw_cost - true, trial.cost - true
+                rows.append(100 / true * np.array([*errors, trial.readout_sem, trial.systematic]))
+            columns = np.transpose(rows)
+            figures = [*map(rms, columns), rms(columns[1] / np.hypot(*columns[2:]))]
+            cells = [noise, f"{shots:.0e}", result.copies, count, result.usage.circuits]
+            print("|", " | ".join(map(str, cells + [f"{f:.2f}" for f in figures])), "|", flush=True)
+
+
 if __name__ == "__main__":
-    run_parts(accuracy, few_shots, elsewhere, training, copies)
+    run_parts(accuracy, few_shots, elsewhere, training, copies, block)
