@@ -1,4 +1,9 @@
-"""Sets of circuits whose weighted counts add up to a few linear quantities."""
+"""Sets of circuits whose weighted counts add up to a few quantities that are linear in the state.
+
+Quantity i is q_i = sum_c sum_x w_ci(x) p_c(x), over the circuits c and their outcomes x. Circuits
+have independent shot noise, so their covariances add. Errors that they share, such as a readout
+calibration's, are kept as responses that add before they are squared.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -20,14 +25,26 @@ class Probe:
     """One circuit, and what each of its outcomes adds to each quantity."""
 
     template: Template
+    """The ansatz and the gates that follow it, with every angle open."""
     constants: np.ndarray
+    """The angles after the ansatz's, which are the same in every row."""
     weights: ProductSum
+    """w_i(x) for k quantities. Its axes split the measured bits in order. Mitigation fits a decay
+    to each product, so terms that act on different qubits are best kept apart."""
 
 
 def make_probe(
     ansatz: Ansatz, gates: Sequence[Gate], measured: Iterable[int], weights: ProductSum | np.ndarray
 ) -> Probe:
-    """Wrap a circuit that contains the ansatz."""
+    """Wrap a circuit that contains the ansatz.
+
+    Args:
+        ansatz: Owns the first slots of the template.
+        gates: The whole circuit. Its fixed angles become constants, so that circuits which differ
+            only in those compile once.
+        measured: The wires that are read, the most significant first.
+        weights: On axes, or written out in shape (k, outcomes).
+    """
     wires = tuple(measured)
     width = 1 + max([*wires, *(wire for gate in gates for wire in gate.wires)])
     template, constants = open_angles(
@@ -40,7 +57,14 @@ def make_probe(
 def make_requests(
     probes: Sequence[Probe], angles: np.ndarray, shots: np.ndarray, purpose: Purpose
 ) -> list[Request]:
-    """Ask for every probe at every row of angles, with shots of shape (probes, rows)."""
+    """Ask for every probe at every row of angles.
+
+    Args:
+        probes: The circuits.
+        angles: Shape (rows, the ansatz's parameters), in radians.
+        shots: Samples, in shape (probes, rows).
+        purpose: Decides their mitigation, and how they are billed in reports.
+    """
     return [
         Request(probe.template, angles, own, purpose, probe.constants)
         for probe, own in zip(probes, shots, strict=True)
@@ -53,6 +77,7 @@ class Tally:
 
     total: Moments
     parts: list[Moments]
+    """Each probe's own share of `total`."""
 
     @classmethod
     def of(cls, probes: Sequence[Probe], outcomes: Sequence[Outcomes]) -> "Tally":
@@ -64,7 +89,11 @@ class Tally:
         return cls(Moments(np.asarray(mean), np.asarray(covariance), shared, systematic), parts)
 
     def variances(self, slopes: np.ndarray) -> np.ndarray:
-        """Each probe's share, per row, of the variance of slopes @ quantities."""
+        """Give each probe's share of the variance of slopes . q, in shape (probes, rows).
+
+        Args:
+            slopes: Shape (rows, k).
+        """
         return np.array(
             [np.einsum("rk,rkl,rl->r", slopes, p.covariance, slopes) for p in self.parts]
         )
@@ -75,7 +104,13 @@ class Tally:
 
 
 def transform(moments: Moments, mean: np.ndarray, jacobian: np.ndarray) -> Moments:
-    """Carry errors through a function with the given values and (rows, new, old) derivatives."""
+    """Carry errors through a function f to first order: C -> J C J^T, and a response R -> J R.
+
+    Args:
+        moments: Its arguments.
+        mean: Its values, in shape (rows, new k).
+        jacobian: Its derivatives J, in shape (rows, new k, k).
+    """
     covariance = jacobian @ moments.covariance @ jacobian.transpose(0, 2, 1)
     responses = moments.shared, moments.systematic
     return Moments(mean, covariance, *(None if r is None else jacobian @ r for r in responses))
@@ -93,14 +128,18 @@ def add_responses(responses: Iterable[np.ndarray | None]) -> np.ndarray | None:
 
 
 def full_covariance(moments: Moments) -> np.ndarray:
-    """Add the shared errors to the shot noise."""
+    """Add the shared errors to the shot noise, C + R R^T, in shape (rows, k, k)."""
     if moments.shared is None:
         return moments.covariance
     return moments.covariance + moments.shared @ moments.shared.transpose(0, 2, 1)
 
 
 def allocate(total: int, weights: np.ndarray, minimum: int) -> np.ndarray:
-    """Share out exactly `total` shots in proportion to the weights, at least `minimum` each."""
+    """Share out exactly `total` shots in proportion to the weights, at least `minimum` each.
+
+    A sum of estimates has least variance when each one's weight is its standard deviation per shot
+    (Neyman allocation). The result has the weights' shape.
+    """
     spare = max(total - minimum * weights.size, 0)
     shares = np.cumsum(weights if weights.any() else np.ones(weights.shape))
     edges = np.rint(spare * (shares / shares[-1])).astype(np.int64)

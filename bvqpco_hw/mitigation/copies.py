@@ -1,7 +1,9 @@
 """Copies side by side: the counts of a chip's chains, weighed into those of one device.
 
-A weighted mixture of chains is itself a noisy device. Reference and calibration circuits are mixed
-with the same weights, so mitigation corrects the mixture once, however few shots each chain has.
+A weighted mixture of chains, p = sum_c weight_c p_c, is itself a noisy device. Its weights go with
+the squares of the chains' fidelities, which gives a damped signal the least variance. Reference and
+calibration circuits are mixed alike, so mitigation corrects the mixture once, however few shots
+each chain has.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -102,7 +104,9 @@ class Pooled(Counts):
     def scatter(self, gaps: np.ndarray, variance: float) -> np.ndarray:
         """Turn the chains' departures from k pooled values into their pulls on those values.
 
-        Both have shape (rows, k, chains). What the values' summed `variance` explains is left out.
+        Args:
+            gaps: The departures, in shape (rows, k, chains), as is the result.
+            variance: The pooled values' summed variance. What it explains is left out.
         """
         others = max(np.count_nonzero(self.chain_weights) - 1, 1)
         pulls = gaps * self.chain_weights * np.sqrt((others + 1) / others)
@@ -121,7 +125,14 @@ class Pool:
         figures: Figures | None = None,
         quality: Sequence[float] | None = None,
     ) -> None:
-        """`quality` is each chain's chance of running a typical circuit without an error."""
+        """Weigh the chains.
+
+        Args:
+            tables: Each request's count table.
+            chains: Each chain's physical qubits.
+            figures: The device's own error figures when the job ran, which may show a chain dead.
+            quality: Each chain's chance of running a typical circuit without an error.
+        """
         self._chains = chains
         self._tables = [as_table(table) for table in tables]
         self.weights = self._weigh(figures, quality) if len(chains) > 1 else np.ones(1)

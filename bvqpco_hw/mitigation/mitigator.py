@@ -1,4 +1,9 @@
-"""What mitigation sends to a device in place of a trial's requests."""
+"""What mitigation sends to a device in place of a trial's requests.
+
+A request is mitigated if its purpose is in the chosen stages. It is also varied, that is folded
+and twirled, unless its rows only steer training. A batch ends with Clifford reference circuits for
+the varied skeletons, and with a readout calibration.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -36,10 +41,12 @@ class Device:
     """The facts about a device that shape mitigation."""
 
     compiled: Describe
+    """Describes a template as the device would run it."""
     noisy: bool = True
     min_shots: int = 1
     """The fewest samples of one circuit, over all chains."""
     chains: int = 1
+    """How many chains run each circuit side by side."""
     readout_shots: int = 1
     """What a trial's readout takes, for forecasts."""
     calibration: Callable[[int], list[Request]] | None = None
@@ -53,11 +60,6 @@ class Mitigator:
         self._settings, self._device = settings, device
         self._twirls = device.noisy and "twirl" in settings.methods
         self._measures = device.noisy and settings.measures_decay
-
-    @property
-    def copies(self) -> int:
-        """The most scales at which one row runs."""
-        return len(self._settings.folds)
 
     def needs_snapshot(self, requests: Sequence[Request]) -> bool:
         """Say whether a batch's readout is corrected from a calibration that is not its own."""
@@ -94,7 +96,11 @@ class Mitigator:
         return [request for group in groups for request in group] + extras
 
     def overhead(self, gate_fidelity: float) -> float:
-        """Predict the factor by which mitigation widens a readout's error at equal shots."""
+        """Predict the factor by which mitigation widens a readout's error at equal shots.
+
+        Args:
+            gate_fidelity: The reported chance that no gate of its longest circuit errs.
+        """
         if "readout" not in self._settings.stages:
             return 1.0
         shots = self._device.readout_shots

@@ -1,4 +1,9 @@
-"""Readout correction, applied to observables so that it stays linear and unbiased."""
+"""Readout correction, applied to observables so that it stays linear and unbiased.
+
+Frequencies are f = M p, where the confusion matrix M [read, prepared] is a Kronecker product over
+the qubits (Bravyi et al., arXiv:2006.14044). So w . p = (M^-T w) . f, and the counts stay as they
+are: nothing is clipped or resampled.
+"""
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -12,6 +17,7 @@ from bvqpco_hw.mitigation.copies import Pooled
 from bvqpco_hw.problems.tensors import ProductSum
 
 _MIN_CONTRAST_SIGMAS = 5
+"""Standard errors by which det M must exceed 0, or its inverse would be mostly noise."""
 # How a confusion matrix [read, prepared] changes with the chance of misreading a 0, and a 1.
 _SLOPES = np.array([[[-1, 0], [1, 0]], [[0, 1], [0, -1]]])
 
@@ -26,9 +32,15 @@ class ReadoutCorrection:
     def __init__(
         self, calibration: Mapping[int, np.ndarray], gaps: Mapping[int, np.ndarray] | None = None
     ) -> None:
-        """Take each physical qubit's counts, as a table [prepared, read].
+        """Invert each qubit's confusion matrix.
 
-        With copies, `gaps` says how each chain's two rates differ from these, as (2, chains).
+        Args:
+            calibration: Each physical qubit's counts, in shape (prepared, read).
+            gaps: With copies, how each chain's chances of misreading a 0 and a 1 differ from
+                those, in shape (2, chains).
+
+        Raises:
+            UnreadableQubit: If a qubit's readings of 0 and 1 cannot be told apart.
         """
         from mitiq.rem import generate_inverse_confusion_matrix
 

@@ -77,7 +77,7 @@ class Skeleton:
 
 @dataclass(frozen=True, eq=False)
 class Dressed:
-    """A template, and the skeleton that computes the same."""
+    """A template with its one-qubit gates merged, as in randomized compiling's dressed cycles."""
 
     skeleton: Skeleton
     segments: Sequence[Sequence[Gate]]
@@ -147,6 +147,10 @@ def fold(skeleton: Skeleton, factor: int) -> Folded:
 
     Each error then recurs where it arose. Folding the whole circuit would reorder the errors,
     which leaves a bias that no fit removes.
+
+    Args:
+        skeleton: The unfolded circuit.
+        factor: The noise scale. Each CZ recurs so often, with idle rotations between the repeats.
     """
     pairs = [wires for wires in skeleton.steps if len(wires) == 2]
     order = fold_order(pairs, factor) if factor > 1 else []

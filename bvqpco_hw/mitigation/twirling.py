@@ -1,4 +1,8 @@
-"""Pauli twirling, merged into the rotations around each CZ so that it adds no pulse."""
+"""Pauli twirling, merged into the rotations around each CZ so that it adds no pulse.
+
+Each CZ becomes Q CZ P, for a random pair of Paulis P and Q = CZ P CZ. Averaged over P, any error
+of the gate is a Pauli channel (Wallman and Emerson, arXiv:1512.01098), which folding multiplies.
+"""
 
 import math
 import random
@@ -38,7 +42,13 @@ def _cz_twirls() -> np.ndarray:
 
 
 def twirl(skeleton: Skeleton, angles: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Give each row of a skeleton's angles (a, b, c) a twirl of its own."""
+    """Give each row a twirl of its own.
+
+    Args:
+        skeleton: The circuit, after folding.
+        angles: Its rotations' Euler angles, in shape (rows, rotations, 3), as is the result.
+        rng: The source of the Paulis.
+    """
     before, after = skeleton.neighbours
     drawn = _cz_twirls()[rng.integers(_PAULI_PAIRS, size=(len(angles), len(before)))]
     leading, trailing = np.zeros((2, *angles.shape[:2], 2), dtype=np.int8)
@@ -61,7 +71,11 @@ class Twirled:
         self.counts = counts if owners is None else counts.merged(owners)
 
     def expect(self, weights: ProductSum) -> Moments:
-        """Estimate weights @ probabilities, with the scatter between twirls in the covariance."""
+        """Estimate sum_x w_i(x) p(x), with the scatter between twirls in the covariance.
+
+        That is a one-way analysis of variance: what the twirls' scatter has beyond their shot noise
+        is divided by their effective number.
+        """
         whole, repeats = self.counts.expect(weights), np.bincount(self._owners) - 1
         shots, totals = self._twirls.shots, self.counts.shots
         if not repeats.any() or self.counts.exact:

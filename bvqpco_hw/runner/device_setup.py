@@ -232,7 +232,7 @@ class Setup:
         device = DeviceTraits(
             exact=self.campaign.profile.exact,
             noisy=noisy,
-            min_shots=self.mitigator().copies * self._min_samples,
+            min_shots=len(self.campaign.mitigation.folds) * self._min_samples,
             fidelity=(lambda template: self._compiled(template).fidelity) if noisy else None,
         )
         return {"vqls": self.campaign.vqls, "readout": self.campaign.readout, "device": device}

@@ -61,7 +61,7 @@ def test_extrapolation_weights(folds, extrapolation, expected):
     np.testing.assert_allclose(polynomial_weights(folds, extrapolation), expected)
 
 
-def test_copies_share_the_shots_by_weight():
+def test_scales_share_the_shots_by_weight():
     request = replace(random_request(3, rows=3), shots=np.array([100_001, 21, 20]))
     one, five = Mitigator(BOTH, stated(min_shots=10)).expand([request])
     assert (one.fold, five.fold) == (1, 5)
@@ -70,7 +70,7 @@ def test_copies_share_the_shots_by_weight():
 
 
 @pytest.mark.parametrize(
-    ("stages", "purpose", "copies", "corrected"),
+    ("stages", "purpose", "scales", "corrected"),
     [
         (("training", "readout"), "training", 2, True),
         (("training", "readout"), "curvature", 1, True),
@@ -81,14 +81,14 @@ def test_copies_share_the_shots_by_weight():
         (("training",), "readout", 1, False),
     ],
 )
-def test_what_is_mitigated(stages, purpose, copies, corrected):
+def test_what_is_mitigated(stages, purpose, scales, corrected):
     settings, device = BOTH.model_copy(update={"stages": stages}), stated(qubits=(4, 9, 1))
     requests = [replace(random_request(3, rows=1), purpose=purpose)] * 2
     sent = Mitigator(settings, device).expand(requests)
     tables = [np.full((1, 8), 1 + i) for i in range(len(sent))]
     _, second = mitigate(settings, device, requests, tables, CALIBRATION)
-    assert len(tables) == 2 * copies
-    np.testing.assert_array_equal(second.raw.table.toarray(), tables[copies])
+    assert len(tables) == 2 * scales
+    np.testing.assert_array_equal(second.raw.table.toarray(), tables[scales])
     assert (second.expect(OBSERVABLES).shared is not None) == corrected
 
 
