@@ -7,13 +7,14 @@ another sparse array: SciPy would then allocate an entry for each column.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from bvqpco_hw.circuits.mps.state import MatrixProductState
 
-Table = sparse.csr_array | MatrixProductState
+Table: TypeAlias = sparse.csr_array | MatrixProductState
 """What a request returns: a count table, or from an exact device the states of a wide circuit."""
 MAX_WIRES = 61
 """A column must fit a signed 64-bit integer, and no chip holds more than four chains this long."""
@@ -49,8 +50,8 @@ def count_table(
     return table
 
 
-def as_table(counts: np.ndarray | Table) -> Table:
-    """Take a count table as it is, or make one from the dense array of a narrow circuit."""
+def as_table(counts: np.ndarray | Table) -> sparse.csr_array:
+    """Take a device's result as it is, or make a count table from a dense array."""
     if not isinstance(counts, np.ndarray):
         return counts
     rows, columns = counts.nonzero()
@@ -108,8 +109,13 @@ def table_of_rows(
     )
 
 
-def gather_rows(pieces: Sequence[tuple[np.ndarray, Table]], shape: tuple[int, int]) -> Table:
-    """Add up count tables. Each comes with the row of the sum that each of its rows joins."""
+def gather_rows(
+    pieces: Sequence[tuple[np.ndarray, sparse.csr_array]], shape: tuple[int, int]
+) -> sparse.csr_array:
+    """Add up count tables. Each comes with the row of the sum that each of its rows joins.
+
+    A single piece that is whole is given back as it is, so it may also be states.
+    """
     if len(pieces) == 1 and np.array_equal(pieces[0][0], np.arange(shape[0])):
         return pieces[0][1]
     nothing = (np.zeros(0, np.int64),) * 3

@@ -86,13 +86,14 @@ def _widened(numbers: np.ndarray) -> np.ndarray:
     return numbers if numbers.dtype.kind == "f" else numbers.astype(np.int64)
 
 
-def _encode_counts(tables: Sequence[Table]) -> bytes:
+def _encode_counts(results: Sequence[Table]) -> bytes:
     """Store each table's shape, each row's number of entries, their columns and their counts.
 
     A column is stored as its step from the one before, which compresses far better. Then come
     the results that are states: for each, its place in the job and its `_STATE_ARRAYS`.
     """
-    states, tables = [], list(tables)
+    states = []
+    tables: list[sparse.csr_array] = list(results)
     for place, table in enumerate(tables):
         if isinstance(table, MatrixProductState):
             states += [np.array(place), *map(table.to_arrays().__getitem__, _STATE_ARRAYS)]

@@ -42,7 +42,7 @@ def tabulate_counts(run: StoredRun) -> Rows:
 
     def rows() -> Iterator[Sequence[Any]]:
         for names, request, row, table in _walk(run):
-            if table is None:
+            if table is None or isinstance(table, MatrixProductState):
                 continue
             layout, own = f"0{len(request.template.measured)}b", slice(*table.indptr[row : row + 2])
             entries = zip(table.indices[own].tolist(), table.data[own].tolist(), strict=True)
