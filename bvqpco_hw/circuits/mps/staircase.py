@@ -66,7 +66,8 @@ def compile_train(train: Train) -> Staircase:
     """
     rng, entry = np.random.default_rng(0), np.ones((1, 1))
     stages: list[tuple[int, ...]] = []
-    matrices, turns = [np.zeros((0, 4, 4))], np.zeros(len(train))
+    matrices: list[np.ndarray] = [np.zeros((0, 4, 4))]
+    turns = np.zeros(len(train))
     # Undo the state from its last core. Whatever basis a stage leaves its bond in suits the next.
     for site, core in reversed(list(enumerate(train))):
         columns = (core @ entry.T).reshape(len(core), -1).T

@@ -61,6 +61,7 @@ class MatrixProductState:
         """
         end = 1 + max(site for site, place in enumerate(self.places) if place >= 0)
         block, bits = max(_NUMBERS_AT_ONCE // (8 * self.rank), 1), self.bits
+        pending: list[tuple[int, np.ndarray, np.ndarray, np.ndarray]]
         pending = [(0, np.ones((1, 1)), np.zeros(1, np.int64), np.array([shots], np.int64))]
         found = []
         while pending:
@@ -124,7 +125,7 @@ class MatrixProductState:
     def amplitudes(self, indices: np.ndarray, row: int = 0) -> np.ndarray:
         """Give one row's psi at some basis states. Every wire must be measured."""
         indices = np.asarray(indices)
-        vectors = np.ones((indices.size, 1))
+        vectors: np.ndarray = np.ones((indices.size, 1))
         for tensor, place in zip(self.tensors, self.places, strict=True):
             ones = indices.reshape(-1, 1) >> (self.bits - 1 - place) & 1
             vectors = np.where(ones, vectors @ tensor[row, :, 1], vectors @ tensor[row, :, 0])

@@ -144,7 +144,8 @@ def extend_form(carried: np.ndarray, core: np.ndarray, operator: np.ndarray) -> 
 
 def product(operator: Train, other: Train) -> Train:
     """Multiply a vector or a matrix by a matrix, exactly but for rounding."""
-    carried, train = np.ones((1, 1, 1)), []
+    carried: np.ndarray = np.ones((1, 1, 1))
+    train = []
     for matrix, core in zip(operator, other, strict=True):
         if matrix.shape[-1] * core.shape[-1] > _MAX_PRODUCT_RANK:
             raise InputError(_TOO_ROUGH)

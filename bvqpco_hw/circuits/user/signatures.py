@@ -40,7 +40,8 @@ def adapt(function: Callable[..., Any], shape: Shape, qubits: int) -> Call:
         return lambda angles, own: function(angles.reshape(shape), own)
     shapes = _template_shapes(function, shape, qubits)
     if len(shapes) != len(arrays):
-        raise InputError(_show_wrapper(function, [p.name for p in arrays], wires and wires.name))
+        names = [p.name for p in arrays]
+        raise InputError(_show_wrapper(function, names, wires.name if wires else None))
     ends = np.cumsum([math.prod(own) for own in shapes])[:-1]
 
     def call(angles: np.ndarray, own: list[int]) -> Any:

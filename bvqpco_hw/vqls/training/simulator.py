@@ -63,11 +63,10 @@ class SimulatorTrainer(Trainer):
     def first_ansatz(self) -> Ansatz:
         """Refuse what needs the whole state vector, if the system is too large for that."""
         vqls, require_small = self.vqls, self.target.system.require_small
-        default = 'Or use the default, vqls.ansatz = "multigrid", without this key.'
         if vqls.cost == "local":
-            require_small("The local cost on the simulator", f"Use another cost. {default}")
+            require_small("The local cost on the simulator", "Remove vqls.cost.")
         if vqls.optimizer != "gauss-newton":
-            require_small(f"{vqls.optimizer} on the simulator", f'Use "gauss-newton". {default}')
+            require_small(f"{vqls.optimizer} on the simulator", "Remove vqls.optimizer.")
         if vqls.ansatz == "brick" and vqls.layers is None:
             fix = 'Set vqls.layers, or use vqls.ansatz = "multigrid".'
             require_small("A brick circuit that can prepare any state", fix)

@@ -178,6 +178,12 @@ def test_the_plan_counts_the_grown_circuit_and_a_sampled_run_agrees(tmp_path):
     assert api.plan("heat", **options).two_qubit_gates == max(sent)
 
 
+def test_refinement_corrects_a_multigrid_solve():
+    system, objective, cost = heat_case(nodes=16, steps=8)
+    once, again = (solve(system, objective, refinements=count) for count in (0, 2))
+    assert abs(again.cost - cost) < 1e-3 * abs(once.cost - cost)
+
+
 def test_a_problem_without_a_grid_is_refused():
     with pytest.raises(InputError, match="has none"):
         solve(random_system(np.random.default_rng(0), 2))
