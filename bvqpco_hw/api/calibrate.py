@@ -62,7 +62,18 @@ def calibrate(
 ) -> Calibration:
     """Measure readout errors on the qubits that a campaign would use, or on `qubits` of them.
 
-    The snapshot is written to the file `out`, which may replace an older snapshot only.
+    Args:
+        campaign: A campaign file, a shipped example's name, or a dict of a file's tables.
+        out: The file for the snapshot, which may replace an older snapshot only. By default, none
+            is written.
+        qubits: How many qubits; by default, those of the campaign's widest circuit.
+        shots: All shots together; by default, `mitigation.calibration_shots`.
+        device: Replaces the campaign's device: a profile's name or file, a Braket ARN, or a local
+            PennyLane device.
+        seed: Replaces the campaign's seed.
+        overrides: Dotted keys and their values, as for `load_campaign`.
+        yes: Accepts a paid device's price, as for `run`.
+        progress: Is given a `Progress` at each step, as for `run`.
     """
     # The snapshot that the campaign names may be the very one that is about to be made.
     changes = {"mitigation.methods": None, "mitigation.calibration": None, **(overrides or {})}

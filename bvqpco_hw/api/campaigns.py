@@ -29,7 +29,16 @@ def plan(
     seed: int | None = None,
     overrides: Overrides | None = None,
 ) -> Plan:
-    """Forecast a campaign's circuits, price and error, offline."""
+    """Forecast a campaign's circuits, price and error, offline.
+
+    Args:
+        campaign: A campaign file, a shipped example's name, a dict of a file's tables, or a
+            `Campaign`.
+        device: Replaces the campaign's device: a profile's name or file, a Braket ARN, or a local
+            PennyLane device.
+        seed: Replaces the campaign's seed.
+        overrides: Dotted keys and their values, as for `load_campaign`.
+    """
     loaded = load_campaign(campaign, device=device, seed=seed, overrides=overrides)
     return plan_with_saving(build_work(loaded, _TASK))
 
@@ -47,8 +56,21 @@ def run(
 ) -> Status:
     """Run a campaign in the folder `out`, or go on with it if the folder already holds it.
 
-    A paid device needs `yes`: True, or a function that is shown the plan and returns True.
-    With `detach`, return once the first jobs are submitted.
+    A run that pauses or reaches its budget returns normally, so check `Status.state`. Ctrl-C stores
+    the run's state and raises `KeyboardInterrupt`.
+
+    Args:
+        campaign: A campaign file, a shipped example's name, a dict of a file's tables, or a
+            `Campaign`.
+        out: The run folder: new, empty, or holding this very run. By default, one under runs/.
+        device: Replaces the campaign's device: a profile's name or file, a Braket ARN, or a local
+            PennyLane device.
+        seed: Replaces the campaign's seed.
+        overrides: Dotted keys and their values, as for `load_campaign`.
+        detach: Whether to return once the first jobs are submitted.
+        yes: A paid device needs True, or a function that is given the `Plan` and returns True.
+        progress: A function that is given a `Progress` at each step. Without one, a notebook shows
+            a bar, and a script nothing.
     """
     loaded = load_campaign(campaign, device=device, seed=seed, overrides=overrides)
     with launch(loaded, _TASK, out, Options(yes, progress, detach)) as stored:
@@ -64,11 +86,17 @@ def resume(
     yes: Consent = False,
     progress: ProgressCallback | None = None,
 ) -> Status:
-    """Go on with a run. `overrides` may change its budget, or mend Braket's `profile.s3_uri`.
+    """Go on with a run, buying nothing that it already has.
 
-    With `detach`, collect what is ready, submit what is next, and return. `yes` is needed only
-    on a paid device, after a cancel, a rise in price, or a failure that would recur. A run whose
-    `problem` was an object needs it again, unchanged.
+    Args:
+        folder: A run folder.
+        problem: The problem again, unchanged, if the run was given it as an object.
+        overrides: A new budget, as {"budget.max_usd": 50}, or keys of the profile that may change
+            on a resume.
+        detach: Whether to collect what is ready, submit what is next, and return.
+        yes: As for `run`. It is needed only on a paid device, after a cancel, a rise in price, or a
+            failure that would recur.
+        progress: Is given a `Progress` at each step, as for `run`.
     """
     budget, profile, changes = None, None, dict(overrides or {})
     if changes:
@@ -105,7 +133,11 @@ def change_budget(stored: Overrides, overrides: Overrides) -> Budget:
 
 
 def cancel(folder: str | Path) -> Status:
-    """Stop a run, even one that another process is running, and cancel its jobs in flight."""
+    """Stop a run, even one that another process is running, and cancel its jobs in flight.
+
+    Args:
+        folder: A run folder.
+    """
     folder = Path(folder)
     if status(folder).state != "finished":
         with hold(folder, take_over=True), open_ledger(folder, write=True) as ledger:

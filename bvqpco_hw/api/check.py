@@ -47,7 +47,12 @@ def check(
 ) -> Check:
     """Connect to a device, and say who would pay and whether a campaign would fit.
 
-    `save` names a file for a Braket device's capability document, from which a profile rehearses.
+    Args:
+        campaign: As for `run`. Without one, only the device is checked.
+        device: Replaces the campaign's device: a profile's name or file, a Braket ARN, or a local
+            PennyLane device.
+        overrides: Dotted keys and their values, as for `load_campaign`.
+        save: A file for a Braket device's capability document, from which a profile rehearses.
     """
     if campaign is not None:
         loaded = load_campaign(campaign, device=device, overrides=overrides)

@@ -36,7 +36,23 @@ def evaluate(
     yes: Consent = False,
     progress: ProgressCallback | None = None,
 ) -> Evaluations:
-    """Measure one design's cost `repeat` times, each from a cold start with its own seed."""
+    """Measure one design's cost `repeat` times, each from a cold start with its own seed.
+
+    Check `complete` on the result.
+
+    Args:
+        campaign: A campaign file, a shipped example's name, a dict of a file's tables, or a
+            `Campaign`.
+        at: The value of each design variable.
+        repeat: The number of independent evaluations, up to 10,000.
+        out: The run folder. By default, only a paid device gets one, under runs/.
+        device: Replaces the campaign's device: a profile's name or file, a Braket ARN, or a local
+            PennyLane device.
+        seed: Replaces the campaign's seed.
+        overrides: Dotted keys and their values, as for `load_campaign`.
+        yes: Accepts a paid device's price, as for `run`.
+        progress: Is given a `Progress` at each step, as for `run`.
+    """
     repeat = check_count("repeat", repeat, MOST_REPEATS)
     loaded = load_campaign(campaign, device=device, seed=seed, overrides=overrides)
     task = {"command": "evaluate", "design": Evaluate(loaded, {}).space.parse(at), "repeat": repeat}

@@ -43,16 +43,21 @@ class Solution(Measurement):
     bound: list[float] | None = None
     """After refinement, a limit on each unknown's error that needs no model of the noise."""
     solution_imag: list[float] | None = None
-    """The imaginary parts, for a complex system. The other `_imag` fields describe them."""
+    """The imaginary parts, for a complex system. For a real one, every `_imag` field is None."""
     sem_imag: list[float] | None = None
+    """The standard errors of the imaginary parts."""
     classical_solution_imag: list[float] | None = None
+    """The imaginary parts of the classical check."""
     systematic_imag: list[float] | None = None
+    """The size of the remaining bias in the imaginary parts."""
     bound_imag: list[float] | None = None
+    """The limit on the error of each imaginary part."""
     inputs: list[str] = field(default_factory=list)
     """Each file that was read, with its shape and what was skipped."""
     baseline_solution: list[float] = field(default_factory=list)
     """What the host had without any circuit: one step of steepest descent from zero."""
     baseline_solution_imag: list[float] | None = None
+    """The imaginary parts of the baseline."""
 
 
 def _deviations(covariance: list[list[float]]) -> list[float]:
@@ -88,8 +93,17 @@ def solve(
 ) -> Solution:
     """Solve matrix @ x = rhs by VQLS, real or complex. Check `converged` on the result.
 
-    Each is a file or an array. The matrix may also be sparse, or a PennyLane operator. It takes
-    up to 1,024 real unknowns or 512 complex ones.
+    It takes up to 1,024 real unknowns or 512 complex ones.
+
+    Args:
+        matrix: Of shape (n, n): a file, an array, a sparse matrix or a PennyLane operator.
+        rhs: Of shape (n,): a file or an array.
+        out: The run folder. By default, only a paid device gets one, under runs/.
+        device: As for `run`; by default "lightning", which is exact.
+        seed: Fixes every random choice; by default 0.
+        overrides: Settings of a campaign, such as {"readout.shots": 100_000}.
+        yes: Accepts a paid device's price, as for `run`.
+        progress: Is given a `Progress` at each step, as for `run`.
     """
     tables = {"readout": {"method": "grouped"}}
     settings = load_settings("solve", tables, device=device, seed=seed, overrides=overrides)

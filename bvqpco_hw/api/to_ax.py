@@ -22,6 +22,9 @@ def to_ax(folder: str | Path) -> "Client":
     Trials keep their indices. After them come those that this device measured in the runs of
     `search.start_from`. The metrics are "cost", each output, each of several objectives, and each
     limit's excess as "limit_1" and so on. With two results or more, Ax's model is already fitted.
+
+    Args:
+        folder: The folder of a campaign's run.
     """
     with open_run(folder) as run:
         campaign, trials, earlier = run.campaign, run.status.trials, run.status.earlier

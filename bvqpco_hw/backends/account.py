@@ -12,6 +12,7 @@ class Payer:
     name: str
     """Its name for people. Never a credential."""
     plan: str = ""
+    """The service's name for its billing plan, if it has one."""
     seconds_left: float | None = None
     """The QPU time that it may still use; None if the service sets no limit."""
     renews: str = ""
@@ -39,5 +40,6 @@ class Finding:
     subject: str
     """Such as "credentials", "quota", "device" or "results"."""
     ok: bool
+    """Whether it is in order."""
     detail: str
     """What was found; for a failure, also its fix."""

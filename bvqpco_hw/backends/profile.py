@@ -12,11 +12,17 @@ class Profile(Section):
     """What all providers' profiles share. A subclass's module imports no vendor SDK."""
 
     format: Literal[1] = 1
+    """The version of the profile format."""
     name: str
+    """For results and listings. By default, the file's name."""
     provider: str
+    """The library or service behind the device, which decides the other keys."""
     description: str = ""
+    """What the device is, for listings."""
     copies: Annotated[Whole, Field(ge=1, le=1000)] | Literal["auto"] = 1
-    """How many chains of qubits run each circuit side by side."""
+    """How many chains of qubits run each circuit side by side, on a QPU or its noisy simulator.
+    "auto" takes all whose expected error is within twice the best one's, or 1.4 times the median
+    one's."""
 
     MENDABLE: ClassVar[tuple[str, ...]] = ()
     """The keys that a resume may change, since no result depends on them."""

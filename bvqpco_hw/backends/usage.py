@@ -12,10 +12,15 @@ class Usage:
     """What running something takes. A simulator of a QPU reports what that QPU would charge."""
 
     shots: int = 0
+    """Billed executions of a circuit."""
     circuits: int = 0
+    """Rows of angles that ran, each counted as a circuit."""
     jobs: int = 0
+    """Submissions to the device."""
     qpu_seconds: float = 0.0
+    """The billed QPU time, in seconds."""
     usd: float = 0.0
+    """The price, in US dollars."""
     samples: int = -1
     """Outcomes over all copies on the chip, where `shots` counts billed executions."""
 

@@ -11,7 +11,7 @@ _ROUNDING = 1e-9
 
 
 class Budget(Section):
-    """The [budget] table."""
+    """Hard limits on what a run or a study may take."""
 
     max_shots: Annotated[Whole, Field(ge=0)] | None = None
     """The most shots, on any device that samples."""

@@ -32,11 +32,17 @@ Overrides = Mapping[str, Any]
 
 class _Settings(Section):
     seed: Annotated[Whole, Field(ge=0)] = 0
+    """Fixes every random choice, and a simulator's draws."""
     vqls: VqlsSettings = VqlsSettings()
+    """How each design's linear system is solved."""
     readout: ReadoutSettings = ReadoutSettings()
+    """How the design cost is measured on the trained state."""
     mitigation: MitigationSettings = MitigationSettings()
+    """Readout correction, twirling and zero-noise extrapolation."""
     search: SearchSettings = SearchSettings()
+    """The number of trials, the model and the stopping rules."""
     budget: Budget = Budget()
+    """Hard limits on what the run may take. A resume may change them."""
 
     @field_validator("mitigation", mode="before")
     @classmethod
@@ -57,10 +63,19 @@ class _Settings(Section):
 
 
 class _CampaignFile(_Settings):
+    """A campaign file: a design problem, the device that solves it, and how the search goes."""
+
     device: str = "lightning"
+    """A name from `bvqpco devices`, a profile file relative to this one, a Braket device's ARN, or
+    a local PennyLane device such as "default.qubit". `--device` replaces it."""
     profile: dict[str, Any] = Field(default_factory=dict)
+    """Replacements for keys of the device's profile. They are dropped when `--device` names another
+    device, except that `copies = "auto"` carries over to a chip whose profile sets none."""
     problem: Any = None
+    """The equations, the outputs and the cost. Its `kind` decides its other keys. File names are
+    relative to the campaign file, and the files' contents are stored with the run."""
     design: dict[str, Any] | None = None
+    """The design variables, 1 to 50, each under its own name, and their `constraints`."""
 
     @field_validator("problem")
     @classmethod
@@ -77,11 +92,13 @@ class Campaign(_Settings):
     """
 
     name: str
+    """The campaign file's name, without its suffix."""
     profile: SerializeAsAny[Profile]
+    """The device's profile, with the campaign's replacements."""
     problem: dict[str, Any] | None = None
-    """What `build_problem` takes; None where only the settings matter, as in `solve`."""
+    """The problem, its design space and its files' contents; None in `solve`, which has none."""
     calibration: Snapshot | None = None
-    """The snapshot that mitigation.calibration names."""
+    """The snapshot that `mitigation.calibration` names."""
 
     @property
     def biased(self) -> bool:
@@ -113,7 +130,13 @@ def load_campaign(
 ) -> Campaign:
     """Read a campaign from a file, a shipped example's name, or a dict of the file's tables.
 
-    `overrides` maps dotted keys, such as "readout.shots" or "profile.noise_scale", to values.
+    Args:
+        source: The campaign. A `Campaign` is final, and takes none of the other arguments.
+        device: Replaces the campaign's device: a profile's name or file, a Braket ARN, or a local
+            PennyLane device.
+        seed: Replaces the campaign's seed.
+        overrides: Dotted keys, such as "readout.shots" or "profile.noise_scale", and their values,
+            as `--set` gives them. NumPy arrays serve as lists, and None drops a key.
     """
     if isinstance(source, Campaign):
         if device or overrides or seed is not None:

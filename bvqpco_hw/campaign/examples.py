@@ -27,7 +27,9 @@ def locate(source: str | Path) -> Path:
 def init(example: str, out: str | Path | None = None) -> list[Path]:
     """Copy an example to edit, with the files that it reads, and list what was written.
 
-    `out` is a file or an existing folder; by default, EXAMPLE.toml here. Nothing is overwritten.
+    Args:
+        example: The name of a shipped campaign or study, such as "heat-small".
+        out: A file or an existing folder; by default, EXAMPLE.toml here. Nothing is overwritten.
     """
     examples = shipped_examples()
     if example not in examples:

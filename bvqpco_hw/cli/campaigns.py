@@ -18,8 +18,12 @@ from bvqpco_hw.studies.store import holds_study
 
 @command
 def init(
-    example: Annotated[str, Argument(metavar="EXAMPLE", help="Such as heat or heat-small.")],
-    out: Annotated[Path | None, Option(metavar="FILE", help="By default, EXAMPLE.toml.")] = None,
+    example: Annotated[
+        str, Argument(metavar="EXAMPLE", help="A shipped example, such as heat or heat-small.")
+    ],
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Where to write it. By default, EXAMPLE.toml.")
+    ] = None,
     as_json: shared.Json = False,
 ) -> Output:
     """Write a commented campaign or study file to edit."""

@@ -34,7 +34,8 @@ Out = Annotated[
 Detach = Annotated[bool, Option("--detach", help="Submit what is next, and return.")]
 Yes = Annotated[bool, Option("--yes", "-y", help="Accept a paid device's price.")]
 Workers = Annotated[
-    int | None, Option(metavar="N", help="A study's cells at a time. By default, one per core.")
+    int | None,
+    Option(metavar="N", help="A study's cells at a time. By default one per core, up to 8."),
 ]
 Cluster = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run a study's cells on this Ray cluster.")

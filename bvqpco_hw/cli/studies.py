@@ -20,7 +20,9 @@ def study(
     study: Annotated[
         str, Argument(metavar="STUDY", help="A study file, or the shipped noise-robustness.")
     ],
-    out: Annotated[Path | None, Option(metavar="DIR", help="By default, runs/STUDY.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The study folder. By default, runs/STUDY.")
+    ] = None,
     workers: shared.Workers = None,
     cluster: shared.Cluster = None,
     device: shared.Device = None,

@@ -84,8 +84,12 @@ def devices(as_json: shared.Json = False) -> Output:
 @device_command
 def calibrate(
     campaign: shared.CampaignName = "heat",
-    out: Annotated[Path, Option(metavar="FILE", help="The snapshot.")] = Path("calibration.json"),
-    qubits: Annotated[int | None, Option(metavar="N", help="By default, the campaign's.")] = None,
+    out: Annotated[Path, Option(metavar="FILE", help="The snapshot file to write.")] = Path(
+        "calibration.json"
+    ),
+    qubits: Annotated[
+        int | None, Option(metavar="N", help="How many qubits. By default, the campaign's.")
+    ] = None,
     shots: Annotated[str | None, Option(metavar="N", help="All shots together.")] = None,
     **options: Any,
 ) -> Output:

@@ -88,7 +88,11 @@ class Interrupted(KeyboardInterrupt):
 
 
 def status(folder: str | Path) -> Status:
-    """Report on a run folder, even a running or read-only one, without asking the device."""
+    """Report on a run folder, even a running or read-only one, without asking the device.
+
+    Args:
+        folder: A run folder.
+    """
     folder = Path(folder)
     with open_ledger(folder) as ledger:
         return read_status(ledger, folder)

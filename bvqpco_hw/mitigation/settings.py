@@ -33,13 +33,17 @@ class MitigationSettings(Section):
     """Whether, with a measured decay, each term of an observable is extrapolated at its own rate.
     Otherwise all take their circuit's, which overcorrects terms that act on a few qubits."""
     max_gain: Annotated[Number, Field(ge=1)] | None = None
-    """The deepest decay that the damped fit undoes. With a limit, the scales do not adapt."""
+    """The deepest decay that the damped fit undoes; a deeper one leaves a bias. By default there is
+    no limit. With one, the scales do not adapt, and are 1 and 5 unless given."""
     calibrate_in_job: bool = True
-    """Whether a batch that can afford it measures the readout errors beside its own circuits."""
+    """Whether a batch that can afford it measures the readout errors beside its own circuits.
+    Otherwise they come from a snapshot."""
     calibration: str | None = None
-    """A snapshot file, relative to the campaign file, to use and not calibrate in each job."""
+    """A snapshot file from `bvqpco calibrate`, relative to the campaign file, to use instead of
+    calibrating in each job."""
     shipped_calibration: bool = True
-    """Whether a shipped snapshot of the same noise may stand in for a measurement."""
+    """Whether a shipped snapshot of the same noise may stand in for a measurement. With false, a
+    rehearsal buys its snapshot, as a QPU would."""
     calibration_shots: Annotated[Count, Field(ge=100)] = 100_000
     """The shots of one snapshot."""
     calibration_max_age_hours: Positive | None = None

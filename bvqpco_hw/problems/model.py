@@ -68,18 +68,26 @@ def weigh(parts: list[tuple[Any, sparse.csr_array]], design: Design) -> Parts:
 class DesignProblem:
     """Minimise objective(outputs, design), where A(design) u = b(design).
 
-    A design is a dict from variable names to values. Any vector may be a function of it.
+    A design is a dict from variable names to values. Any vector may be a function of it. There are
+    at most 4,096 unknowns, n.
+
+    If your code raises, or gives a non-finite value or a singular or misshapen matrix, that trial
+    fails and the campaign goes on. A problem that fails at all of 16 test designs is refused.
 
     Args:
-        matrix: A, as a fixed matrix, as a function of the design, or as a list of
-            (coefficient, fixed matrix) pairs whose coefficients are numbers or functions.
-            A matrix is dense, sparse or a PennyLane operator.
-        rhs: The vector b.
-        outputs: A vector phi for each named output <phi, u>.
-        objective: A smooth function of a dict of the outputs and of the design.
-        reference: A guess at u. The device then solves only for the difference from it.
-        anchor: A vector phi and the known value of <phi, u>, for the paper's form.
-        grid: The length of each named axis of u, the slowest first, for padding and plots.
+        matrix: A, of shape (n, n): a fixed matrix, a function of the design, or a list of
+            (coefficient, fixed matrix) pairs whose coefficients are numbers or functions. Pairs are
+            fastest, as each matrix is decomposed once. A matrix is dense, sparse or a PennyLane
+            operator.
+        rhs: The vector b, of shape (n,).
+        outputs: A vector phi of shape (n,) for each named output <phi, u>.
+        objective: A smooth function of (outputs, design), both dicts, that gives the cost.
+        reference: A guess at u, of shape (n,). The device then solves only for the difference from
+            it, so a good guess cuts the error.
+        anchor: A vector phi and the known value of <phi, u>, which set the scale in the paper's
+            form.
+        grid: The length of each named axis of u, the slowest first, as {"y": 4, "x": 3}, for
+            padding and plots. Axes that padding can keep apart need fewer circuits.
     """
 
     def __init__(

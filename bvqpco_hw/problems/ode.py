@@ -26,8 +26,13 @@ class Stepping(Section):
     """How time is discretised. `steps` counts time levels, the initial one included."""
 
     dt: Positive
+    """The time step."""
     steps: Count = Field(ge=2)
+    """The number of time levels, the initial one included."""
     scheme: Scheme = "implicit"
+    """Implicit or explicit Euler, which take the source at the start of each step; or the
+    trapezoidal rule, of second order, which takes it at the middle. An explicit step that is
+    unstable is refused, and `bvqpco bounds` gives the stable one."""
 
     @property
     def method(self) -> str:
@@ -56,9 +61,11 @@ class Stepping(Section):
 class OdeProblem(DesignProblem):
     """A design problem whose unknowns are an ODE's state at every time level.
 
+    The equation is du/dt = A(p) u + b(t, p), and the reference is the initial state at every level.
+
     Args:
-        operator: A(p), in any form that `DesignProblem` takes for its matrix.
-        initial: The state at time zero, or a function of the design that gives it.
+        operator: A(p), of shape (nodes, nodes), in any form that `DesignProblem` takes.
+        initial: The state at time zero, of shape (nodes,), or a function of the design.
         dt: The time step.
         steps: The number of time levels, the initial one included.
         outputs: For each name, weights of shape (steps, nodes); or weights of the nodes alone,

@@ -69,8 +69,11 @@ def open_table(folder: Path, what: str) -> Iterator[tables.Rows]:
 def export(folder: str | Path, out: str | Path | TextIO, *, what: str | None = None) -> Export:
     """Write a table as CSV, to a path or an open file; or the circuits, to the folder `out`.
 
-    `what` is "trials" (the default), "best", "front", "earlier", "counts" or "circuits" for a
-    run, and "cells" (the default) or "groups" for a study.
+    Args:
+        folder: A run folder or a study folder.
+        out: A CSV file's path, an open text file, or a folder for circuits.
+        what: For a run, "trials" (the default), "best", "front", "earlier", "counts" or "circuits".
+            For a study, "cells" (the default) or "groups".
     """
     folder, what = Path(folder), choose_table(Path(folder), what)
     if not isinstance(out, str | Path):
@@ -86,7 +89,12 @@ def export(folder: str | Path, out: str | Path | TextIO, *, what: str | None = N
 
 
 def dataframe(folder: str | Path, *, what: str | None = None) -> "pandas.DataFrame":
-    """Give the table that `export` writes, with its text as it is."""
+    """Give the table that `export` writes, with its text as it is.
+
+    Args:
+        folder: A run folder or a study folder.
+        what: The table, as for `export`.
+    """
     import pandas
 
     with open_table(Path(folder), choose_table(Path(folder), what)) as table:

@@ -26,7 +26,9 @@ class Report(Result):
 def write_report(folder: str | Path, *, out: str | Path | None = None) -> Report:
     """Write a run's or a study's report, finished or not.
 
-    `out` is an .html file, or a folder for report.html; by default, `folder` itself.
+    Args:
+        folder: A run folder or a study folder.
+        out: An .html file, or a folder for report.html; by default, `folder` itself.
     """
     folder, path = Path(folder), Path(folder if out is None else out)
     if not holds_study(folder):

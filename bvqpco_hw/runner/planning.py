@@ -43,13 +43,16 @@ class Plan(Provenance):
     depth: int
     """The greatest depth, likewise."""
     fidelity: float
-    """The lowest chance that a circuit runs without an error, from the device's figures."""
+    """The lowest chance that a circuit runs without an error, from the device's figures. The plan
+    warns if it is under 0.5."""
     expected_sem: float
-    """One trial's expected standard error."""
+    """One trial's expected standard error. The plan warns if it is over a quarter of
+    `cost_range`."""
     cost_range: float | None
-    """How much the classical cost varies over a sample of designs."""
+    """How much the classical cost varies over 16 sampled designs; None if that is unknown."""
     usage: Usage
-    """What the whole run takes, calibration included, if no job fails."""
+    """What the whole run takes, calibration included, if no job fails and one calibration lasts
+    it."""
     upper_bound: bool
     """Whether training or the search may stop early, and so take less."""
     warnings: list[str]

@@ -15,11 +15,13 @@ class SearchSettings(Section):
     """Our loop on BoTorch's parts, or Ax's own, which always models the whole cost."""
     initial: Annotated[Whole, Field(ge=0, le=1000)] = 10
     """Sobol designs, chosen before any model is fitted. Designs that this device measured in the
-    runs of `start_from` count towards them. It may be 0 only with `start_from`."""
+    runs of `start_from` count towards them. It may be 0 only with `start_from`. Sobol designs go on
+    until two trials have a result."""
     iterations: Annotated[Whole, Field(ge=0, le=1000)] = 20
     """New designs chosen by the model."""
     pending: Annotated[Whole, Field(ge=1, le=64)] = 1
-    """How many of the model's designs may be in flight at once."""
+    """How many of the model's designs may be in flight at once. Each is chosen knowing the
+    others."""
     model: Literal["outputs", "cost"] = "outputs"
     """What the Gaussian process learns: the measured outputs, or the whole cost as in the paper."""
     acquisition: Literal["noisy-ei", "ei"] = "noisy-ei"
@@ -31,9 +33,9 @@ class SearchSettings(Section):
     confidence: Annotated[Positive, Field(ge=0.5, lt=1)] = 0.99
     """The probability with which the recommendation must keep the limits on outputs."""
     step_tolerance: Annotated[Positive, Field(le=1)] | None = None
-    """Stop once successive designs are this close, as a fraction of each variable's range."""
+    """Stop once the last two designs differ by at most this fraction of each variable's range."""
     cost_tolerance: Positive | None = None
-    """Stop once the costs of successive designs are this close."""
+    """Stop once the last two measured costs differ by at most this."""
     objectives: dict[str, str] = Field(default_factory=dict)
     """Two to four expressions of the outputs, the design and `cost`, by name, all minimised. The
     result then has a `front` of the designs that no other beats in all of them."""

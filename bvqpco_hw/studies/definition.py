@@ -22,14 +22,21 @@ _MOST_CELLS = 20_000
 
 
 class Grid(Section):
-    """A [sweeps.NAME] table. The file's top level holds what all sweeps share."""
+    """One grid of settings. Its keys replace those of the file's top level, or add to its `set` and
+    `axes`."""
 
     seeds: list[Annotated[Whole, Field(ge=0)]] = Field([0, 1, 2, 3, 4], min_length=1)
+    """A count, which means 0, 1, 2 and so on, or a list. The campaign's own seed is not used."""
     set: dict[str, Any] = Field(default_factory=dict)
+    """Changes to the campaign, as `--set` makes them. They are checked when the study is loaded."""
     axes: dict[str, Any] = Field(default_factory=dict)
+    """A list of values for any campaign key, or for `profile.KEY`. Every combination is a setting,
+    and runs with every seed."""
     at: list[dict[str, Any]] = Field(default_factory=list)
-    """Fixed designs to evaluate. Without any, a cell is a whole campaign."""
+    """A design, or a list of designs, to evaluate in place of a search. A list adds the axis `at`.
+    Without any, a cell is a whole campaign."""
     repeat: Annotated[Whole, Field(ge=1, le=MOST_REPEATS)] = 10
+    """The independent evaluations of each design in `at`."""
 
     @field_validator("seeds", mode="before")
     @classmethod
@@ -71,9 +78,15 @@ class Grid(Section):
 
 
 class _StudyFile(Grid):
+    """A study file: a base campaign, and the settings and seeds to run it with."""
+
     campaign: str
+    """The base: a campaign file, relative to this one, or a shipped example."""
     budget: Budget = Budget()
+    """Hard limits for the whole study."""
     sweeps: dict[str, Grid] = Field(default_factory=dict)
+    """Several named grids, which share what the top level gives. Without any, the top level is the
+    one grid."""
 
 
 @dataclass(frozen=True)

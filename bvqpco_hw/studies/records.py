@@ -137,17 +137,23 @@ class Group(Provenance):
     baseline_regret: float | None
     """The regret of measuring nothing, which `regret` has to beat."""
     regret: Estimate | None
+    """The mean of the cells' regrets."""
     bias: Estimate | None
+    """The mean error of a trial."""
     rms_error: Estimate | None
+    """The root-mean-square error of a trial."""
     coverage: Estimate | None
+    """The share of errors within 1.96 standard errors."""
     shots: Estimate | None
-    """Of one cell."""
+    """The shots of one cell, calibration included."""
     usd: Estimate | None
-    """Of one cell."""
+    """The price of one cell, in US dollars."""
     systematic: Estimate | None = None
+    """The root mean square of the trials' `systematic`, where mitigation measured it."""
     hypervolume: Estimate | None = field(default=None, kw_only=True)
     """The mean share of the classical front's hypervolume, with several objectives."""
     total_coverage: Estimate | None = None
+    """As `coverage`, with `systematic` added to each standard error in quadrature."""
 
 
 @dataclass(frozen=True)

@@ -41,8 +41,18 @@ def study(
 ) -> StudyStatus:
     """Run those of a study's cells that the folder `out` does not hold yet.
 
-    `seed` is added to every cell's. Paid cells need `yes`: True, or a function that is shown one
-    plan for all of them and returns True.
+    Args:
+        study: A study file, a shipped example's name, or a dict of a file's tables.
+        out: The study folder; by default, runs/STUDY.
+        workers: Cells at a time; by default one per core, up to 8, or all that a cluster can take.
+        cluster: The address of a Ray cluster to run the cells on.
+        device: Replaces the device of every cell.
+        seed: Is added to every cell's seed.
+        overrides: Dotted keys of the study file, and their values. Any other key goes to every
+            cell's campaign, and narrows an axis of that name to the one value.
+        yes: Paid cells need True, or a function that is given one `Plan` for all of them and
+            returns True.
+        progress: Is given a `Progress` as cells end.
     """
     changes = {**(overrides or {}), **({"device": device} if device else {})}
     loaded = load_study(study, seed=seed, overrides=changes)
@@ -70,7 +80,16 @@ def resume_study(
     yes: Consent = False,
     progress: ProgressCallback | None = None,
 ) -> StudyStatus:
-    """Run a study's pending and failed cells, as they are stored. `overrides` sets its budget."""
+    """Run a study's pending and failed cells, as they are stored.
+
+    Args:
+        folder: A study folder.
+        workers: Cells at a time; by default one per core, up to 8, or all that a cluster can take.
+        cluster: The address of a Ray cluster to run the cells on.
+        overrides: A new budget, as {"budget.max_usd": 50}.
+        yes: As for `study`.
+        progress: Is given a `Progress` as cells end.
+    """
     folder, before = Path(folder), study_status(folder)
     with open_store(folder) as store:
         budget = change_budget(store.get("budget"), overrides or {})
@@ -92,7 +111,11 @@ def resume_study(
 
 
 def cancel_study(folder: str | Path) -> StudyStatus:
-    """Stop a study, even one that another process is running, and cancel its jobs in flight."""
+    """Stop a study, even one that another process is running, and cancel its jobs in flight.
+
+    Args:
+        folder: A study folder.
+    """
     folder = Path(folder)
     # A driver that waits in a queue listens to its cell's folder, not to the study's.
     _cancel_cells(folder)

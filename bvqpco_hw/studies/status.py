@@ -16,7 +16,11 @@ _FEW_SEEDS = 5
 
 
 def study_status(folder: str | Path) -> StudyStatus:
-    """Read a study folder, even a running or read-only one."""
+    """Read a study folder, even a running or read-only one.
+
+    Args:
+        folder: The folder that `study` was given as `out`.
+    """
     folder = Path(folder)
     with open_store(folder) as store:
         # The lock is probed first: a driver stores its last state before it lets go.

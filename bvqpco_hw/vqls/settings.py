@@ -22,22 +22,37 @@ class VqlsSettings(Section):
     """How each design's linear system is solved."""
 
     train_on: Literal["simulator", "device"] = "simulator"
+    """Where VQLS is trained: exactly, on a noiseless simulator, so that only the readout runs on
+    the device; or from the device's own results."""
     tomography: bool = True
     """Whether training on the device may reconstruct the state from counts, so that the host does
     the solving. With false it sees only expectation values. That is the default for `pde`, for
     `KroneckerProblem`, and with the energy cost, the "axes" ansatz or the "momentum" optimiser."""
     form: Literal["shifted", "paper"] = "shifted"
+    """With "shifted", VQLS solves for the change from a known reference, such as the initial state,
+    so that noise falls on the change alone. With "paper" it solves for the whole field."""
     ansatz: str | Callable[..., Any] = "brick"
-    """"brick", "circuit9", "multigrid" or "axes"; or a PennyLane function of (angles, wires), a
-    PennyLane template or a Qiskit `QuantumCircuit`: itself, or as "file.py:name"."""
+    """The circuit: "brick", "circuit9", "multigrid" (on the simulator) or "axes" (on a device). Or
+    your own PennyLane function of (angles, wires), PennyLane template or Qiskit `QuantumCircuit`:
+    as "file.py:name", relative to the campaign file, as "module:name", or from Python itself. A
+    `pde` or a `KroneckerProblem` takes "multigrid" past 6 qubits on the simulator, and "axes" on a
+    device with the energy cost or past 5 qubits."""
     angles: tuple[Count, ...] | None = None
-    """How many angles that function takes, or their shape. A Qiskit circuit needs none."""
+    """How many angles your own ansatz takes, up to 10,000; or their shape, as [3, 3, 3]. A Qiskit
+    circuit needs none."""
     circuit: Traced | None = None
-    """That function's gates, filled in when the campaign is loaded."""
+    """Your own ansatz's gates, filled in when the campaign is loaded. A report's campaign.toml has
+    them, and so runs without your file."""
     layers: Annotated[Whole, Field(ge=0, le=2000)] | None = None
-    """Entangling layers; by default, chosen to fit the problem."""
+    """Entangling layers; by default, chosen to fit the problem, or 2 for "circuit9". Multigrid and
+    your own ansatz set their own."""
     estimator: Literal["grouped", "hadamard", "overlap"] = "grouped"
+    """How the device measures the VQLS cost on n qubits: by Bell measurements that many matrix
+    entries share, with no ancilla; by Hadamard tests, on n + 1 qubits; or by Hadamard-overlap
+    tests, on 2n + 1, which measure no local cost."""
     decomposition: Literal["pauli", "sigma"] = "pauli"
+    """The terms into which the "hadamard" and "overlap" estimators split the matrix: Pauli strings,
+    or products of the sigma basis, which may take one more qubit."""
     share_circuits: bool | None = None
     """Whether the Hadamard and overlap tests of many terms share a circuit, which suits a noisy
     device and any size. Both decompositions then give the same circuits, but for a local cost.
@@ -47,35 +62,53 @@ class VqlsSettings(Section):
     """The VQLS cost. "energy" needs a symmetric positive definite matrix, and is the default for a
     `pde` or a `KroneckerProblem` that has one."""
     normalised: bool = False
+    """Whether the global or local cost is divided by the squared norm of A applied to the state.
+    The unnormalised cost has an unbiased gradient, and white noise does not move its minimum."""
     optimizer: Literal["gauss-newton", "adagrad", "cobyla", "spsa", "momentum"] = "gauss-newton"
-    """On a device Gauss-Newton needs tomography, and without that "momentum" takes its place."""
+    """What updates the angles. On a device Gauss-Newton needs tomography, and without that
+    "momentum" takes its place."""
     step_size: Positive | None = None
+    """Adagrad's step (by default 0.8), COBYLA's first radius (1), SPSA's first step (0.6), or
+    momentum's first rate (0.28)."""
     iterations: Annotated[Count, Field(le=100_000)] | None = None
+    """The most training steps; on a device each is one round. By default, Gauss-Newton takes 100 on
+    the simulator and 2n + 5 on n qubits of a device (n + 1 from a warm start, and n + 2, at least
+    4, in a correction of refinement). Momentum on counts takes 18 for the energy, or more if the
+    matrix is ill-conditioned, and 36 for other costs. The other optimisers take 150."""
     start: Literal["uniform", "beta"] | tuple[Number, ...] = "uniform"
-    """How a cold start draws its angles, or the angles themselves, in radians and in the ansatz's
-    own order. Restarts draw theirs uniformly."""
+    """How a cold start draws its angles: "uniform" between -pi and pi, or "beta" from Beta(0.5,
+    0.5). Or the angles themselves, in radians and in the ansatz's own order. Restarts draw theirs
+    uniformly."""
     warm_start: bool = True
+    """Whether a trial starts from the angles of the nearest design that converged."""
     restarts: Annotated[Whole, Field(ge=0, le=100)] = 3
+    """Further cold starts at each depth, on the simulator, if training has not converged."""
     threshold: Annotated[Positive, Field(lt=1)] | None = None
-    """Stop once the normalised global cost is below this."""
+    """Stop once the normalised global cost is below this, by two standard errors if it is measured.
+    By default 1e-20 for exact values, 1e-7 when the simulator trains for a noisy device, and none
+    for counts. In refinement, a correction must reach it to be applied, and the default is 0.25."""
     output_tolerance: Annotated[Positive, Field(lt=1)] | None = None
     """Stop multigrid, or any training on the simulator past 12 qubits, once each output's estimated
     relative error is below this. By default 1e-3, from 7 qubits up; `threshold` takes its place."""
     refinements: Annotated[Whole, Field(ge=0, le=100)] = 0
-    """The most further solves that correct the first one from its residual."""
+    """The most corrections of iterative refinement after the first solve. They use tomography."""
     warm_refinements: Annotated[Whole, Field(ge=0, le=100)] | None = None
-    """The same for the designs after a campaign's first wave, which start from earlier ones."""
+    """The same for designs that start from earlier solutions, as all but a campaign's first ones
+    do. By default, `refinements`."""
     tolerance: Annotated[Positive, Field(lt=1)] | None = None
-    """Stop refining once the relative residual is below this."""
+    """Stop refining once the relative residual is below this. A trial that misses it has not
+    converged."""
     shots: Count = 1_000_000
-    """All training shots of one trial."""
+    """The most training samples of one trial, or of one correction of refinement, over all copies
+    and with mitigation's circuits included."""
     warm_shots: Count | None = None
-    """Without tomography, the same for a trial that starts from an earlier one; by default
-    `shots`."""
+    """Without tomography, the training samples of a trial that starts from an earlier one; by
+    default `shots`."""
     warm_iterations: Annotated[Count, Field(le=100_000)] | None = None
     """The steps of such a trial; by default a third of `iterations`, and at least 3."""
     error_constant: Positive | None = None
-    """The paper's c, which makes the training error c * sqrt(C_g log N)."""
+    """The paper's c, which makes the training error `c * sqrt(C_g log2 N)` for N unknowns. By
+    default that error is estimated from the training itself."""
 
     @property
     def own_ansatz(self) -> bool:
@@ -204,9 +237,13 @@ class ReadoutSettings(Section):
     """How the design cost is measured on the trained state."""
 
     method: Literal["auto", "interference", "grouped", "hadamard", "swap"] = "auto"
-    """"auto" becomes "interference" or "grouped" when a run begins, and is stored as that."""
+    """The circuits that measure the outputs. "interference" uses projectors, with no ancilla;
+    "grouped" uses Bell measurements that all outputs share; "hadamard" controls the ansatz; "swap"
+    is the paper's test, which loses the sign, on up to 8 qubits. When a run begins, "auto" becomes
+    whichever of the first two is expected to err less."""
     shots: Count = 50_000
-    """All shots that measure one trial's design cost, mitigation's copies included."""
+    """All samples that measure one trial's design cost, over all copies and with mitigation's
+    circuits included."""
 
 
 def circuit_width(qubits: int, vqls: VqlsSettings, readout: ReadoutSettings) -> int:

@@ -17,26 +17,40 @@ _UNIFORM_KEYS = ("one_qubit_error", "two_qubit_error", "readout_error", "t1_seco
 
 
 class AerProfile(Profile):
-    """Noise from one source: an IBM device, a calibration snapshot, or uniform rates."""
+    """The noisy simulator. Its noise has one source: an IBM device, a snapshot, or uniform
+    rates."""
 
     provider: Literal["aer"]
     fake_backend: str | None = None
     """A device whose stored calibration comes with qiskit-ibm-runtime, such as "fez"."""
     snapshot: Snapshot | str | None = None
-    """A file written by `bvqpco calibrate`; `with_files` replaces it by its contents."""
+    """A file written by `bvqpco calibrate`, relative to the profile. A run stores its contents."""
     one_qubit_error: Rate | None = None
+    """Uniform rates: the average infidelity of an SX or X pulse; by default 0. With `copies`,
+    uniform rates give a line of 156 qubits."""
     two_qubit_error: Rate | None = None
+    """Uniform rates: the average infidelity of a CZ; by default 0."""
     readout_error: Rate | None = None
+    """Uniform rates: the chance of misreading a qubit; by default 0."""
     t1_seconds: Positive | None = None
+    """Uniform rates: the relaxation time; by default there is no relaxation. Relaxation during a
+    gate is part of its error, and depolarizing makes up the rest. Where relaxation alone exceeds
+    the rate, it is the gate's whole error."""
     t2_seconds: Positive | None = None
+    """Uniform rates: the dephasing time, at most twice T1. It counts towards a gate's error as T1
+    does."""
     one_qubit_seconds: Positive = 32e-9
+    """The duration of a one-qubit gate under uniform rates."""
     two_qubit_seconds: Positive = 68e-9
+    """The duration of a two-qubit gate under uniform rates."""
     noise_scale: Annotated[Number, Field(ge=0, le=1000)] = 1.0
-    """Multiplies every error rate, and divides T1 and T2."""
+    """Multiplies every error rate and divides T1 and T2, on the same qubits. 0 removes the
+    noise."""
     unreported: Unreported | None = None
-    """Noise beyond the above, which only the simulation itself sees."""
+    """Noise that the device does not report, which only the simulation itself sees."""
     billing: IbmBilling | None = None
-    """Given, usage is what IBM would charge."""
+    """With this table, even an empty one, usage is what IBM would charge. Without it there is no
+    charge."""
 
     @field_validator("snapshot", mode="before")
     @classmethod

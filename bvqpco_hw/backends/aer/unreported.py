@@ -23,14 +23,16 @@ class Unreported(Section):
     gate_factor: Factor = 1.0
     """True over reported error, for every pulse."""
     coupler_spread: Spread = 0.0
-    """The spread of that ratio's logarithm between couplers."""
+    """The spread between couplers of the logarithm of true over reported gate error."""
     readout_factor: Factor = 1.0
     """True over reported readout error."""
     readout_drift: Spread = 0.0
-    """The spread of that ratio's logarithm, drawn for each qubit in each job."""
+    """The spread of the logarithm of true over reported readout error, drawn for each qubit in each
+    job."""
     readout_jump_chance: Annotated[Number, Field(ge=0, le=1)] = 0.0
     """The chance that, for one job, one qubit in use is misread at `readout_jump_error`."""
     readout_jump_error: Annotated[Number, Field(ge=0, le=0.5)] = 0.2
+    """That qubit's readout error during the jump."""
     zz_hz: Hertz = 0.0
     """How far a qubit's frequency moves when its neighbour is excited."""
     detuning_hz: Hertz = 0.0
@@ -38,13 +40,14 @@ class Unreported(Section):
     idle_relaxation: Factor = 0.0
     """An idle qubit's T1 is the reported one divided by this."""
     idle_dephasing: Factor = 0.0
-    """An idle qubit's T2 is the reported one divided by this."""
+    """An idle qubit's T2 is the reported one divided by this, and stays within twice its T1."""
     rzz_angle: Spread = 0.0
     """The spread between couplers of an RZZ after each two-qubit gate, in radians."""
     rz_angle: Spread = 0.0
-    """The same for an RZ on each of the gate's qubits."""
+    """The spread between couplers of an RZ on each of that gate's qubits, in radians."""
     sx_angle: Spread = 0.0
-    """The spread between qubits of an SX pulse's over-rotation. An X has twice as much."""
+    """The spread between qubits of an SX pulse's over-rotation, in radians. An X has twice as
+    much."""
 
     @property
     def timed(self) -> bool:

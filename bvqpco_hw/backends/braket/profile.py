@@ -42,8 +42,8 @@ class BraketProfile(Profile):
     arn: str | None = None
     """The device; by default, the local simulator."""
     region: str | None = None
-    """Where SV1 and DM1 run; by default, your AWS settings' region if it has them. It is fixed
-    when the campaign starts. A QPU's ARN names its own region."""
+    """Where SV1 and DM1 run; by default, your AWS settings' region, or the nearest that has them.
+    It is fixed when the campaign starts. A QPU's ARN names its own region."""
     s3_uri: str | None = None
     """Where results go; by default, Braket's own bucket. The standard policy allows buckets whose
     names begin with `amazon-braket-`. May change on a resume."""
@@ -51,8 +51,9 @@ class BraketProfile(Profile):
     """A Braket Direct reservation of this QPU. Tasks then wait for it, and cost nothing beyond it.
     May change on a resume."""
     capabilities: Any = Field(default=None, repr=False)
-    """A QPU's capability document, or the name of its file, which makes the run a rehearsal. The
-    name is relative to your profile, or to the working directory for a shipped one."""
+    """The name of a file with a QPU's capability document, or with the output of `aws braket
+    get-device`. It makes the run a rehearsal. The name is relative to your profile, or to the
+    working directory for a shipped one."""
 
     usd_per_task: Dollars = 0.30
     """A QPU's fee for each task."""
@@ -70,9 +71,9 @@ class BraketProfile(Profile):
     """When this and the following figures were read. They serve offline plans: a run or a
     rehearsal replaces them with what the device reports."""
     usd_per_shot: Dollars | None = None
-    """The price on a QPU."""
+    """The price of a shot on a QPU."""
     usd_per_minute: Dollars | None = None
-    """The price on a simulator."""
+    """The price of a minute on a simulator."""
     min_shots: Count = 1
     """The fewest shots of one circuit."""
     max_shots: Count = 50_000

@@ -29,20 +29,23 @@ class IbmBilling(Section):
     """A profile's [billing] table. The defaults are the pay-as-you-go plan's."""
 
     as_of: str = "2026-12-20"
-    """When the figures were copied from IBM's documentation."""
+    """When the figures were copied from IBM's documentation. Check them against your plan."""
     seconds_per_job: Annotated[Number, Field(ge=0)] = 2.0
     """The overhead of a job, and of each further sub-job that it is split into."""
     rows_per_sub_job: Count | None = None
     """The rows at which IBM splits a job. It does not say, so by default no split is priced."""
     seconds_per_shot: Positive = 0.00035
+    """The QPU time of one shot. A live device's own delay between shots replaces it."""
     usd_per_second: Annotated[Number, Field(ge=0)] = 1.6
+    """The price of a QPU second."""
     seconds_per_unit: Positive = 60.0
     """The QPU time of a resource unit, used only where IBM gives no seconds."""
     max_executions: Count = 10_000_000
     """Shots in one job, summed over its circuits."""
     max_circuits: Count = 10_000
+    """Parameter rows in one job. IBM sets no such limit, but large uploads fail."""
     max_angles: Count = 1_000_000
-    """Parameter rows and values in one job. IBM sets no such limits, but large uploads fail."""
+    """Parameter values in one job, for the same reason."""
     max_shots: Count = 100_000
     """Shots of one parameter row."""
 

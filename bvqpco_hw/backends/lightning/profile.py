@@ -35,17 +35,18 @@ def why_not_remote(device: str) -> str:
 
 
 class PennyLaneProfile(Profile):
-    """A local device, returning probabilities or sampled counts."""
+    """A local PennyLane device, which returns probabilities or sampled counts."""
 
     provider: Literal["pennylane"]
     sampled: bool = False
-    """True by default if `device` is given."""
+    """Whether it returns counts in place of probabilities. True by default if `device` is given."""
     device: Name | None = None
-    """PennyLane's name for it; by default, the built-in simulator."""
+    """PennyLane's name for the device; by default, the built-in simulator."""
     options: dict[str, JsonValue] = Field(default_factory=dict)
     """Keywords for `qml.device`."""
     fake_backend: Name | None = None
-    """The IBM chip whose gates, couplers and noise qiskit.aer takes on."""
+    """With `device = "qiskit.aer"`, the IBM chip whose gates, couplers and noise it takes on. It
+    may also stand in `options`."""
 
     @model_validator(mode="before")
     @classmethod

@@ -39,7 +39,8 @@ class _Truncation(Section):
 class QuadraticOdeProblem(OdeProblem):
     """An ODE with a quadratic term, solved as a linear one in the monomials of its state.
 
-    The other arguments are `OdeProblem`'s. Outputs and the anchor weigh u alone.
+    The equation is du/dt = A(p) u + F2(p) kron(u, u) + b(t, p). The other arguments are
+    `OdeProblem`'s. Outputs and the anchor weigh u alone.
 
     Args:
         quadratic: F2, of shape (nodes, nodes^2), which acts on `np.kron(u, u)`. Like `operator`,

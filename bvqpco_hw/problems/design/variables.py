@@ -92,13 +92,22 @@ def _parse_number(variable: Continuous | Integer, value: Any) -> float:
 
 
 class _Range(Section):
+    """A number between two different bounds, both included."""
+
     bounds: list[Number] | None = None
+    """The lower and the upper bound, in place of `low` and `high`."""
     low: Number | None = None
+    """The lower bound."""
     high: Number | None = None
+    """The upper bound."""
     type: Literal["continuous", "float", "integer", "int"] = "continuous"
+    """Another way to say whether it is an integer."""
     integer: StrictBool = False
+    """Whether it takes whole numbers only. It then needs whole bounds and a linear scale."""
     scale: Literal["linear", "log"] = "linear"
+    """Another way to say whether its scale is logarithmic."""
     log: StrictBool = False
+    """Whether it is searched on a logarithmic scale, which needs positive bounds."""
 
     def build(self, name: str) -> Continuous | Integer:
         ends = [end for end in (*(self.bounds or ()), self.low, self.high) if end is not None]
@@ -121,8 +130,13 @@ class _Range(Section):
 
 
 class _Choices(Section):
+    """One of two or more named choices."""
+
     choices: dict[str, dict[str, Number]]
+    """A list of names; or a table with each choice's numeric properties, as `{ cork = { k = 0.04 },
+    foam = { k = 0.03 } }`, which expressions read as `material.k`."""
     type: Literal["categorical", "choice"] = "categorical"
+    """Says that it is categorical, which `choices` already does."""
 
     @model_validator(mode="before")
     @classmethod

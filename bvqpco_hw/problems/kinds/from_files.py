@@ -27,12 +27,17 @@ from bvqpco_hw.problems.ode import OdeProblem, Stepping
 
 
 class Term(Section):
-    """A coefficient times a matrix or vector that is in a file or written out."""
+    """A coefficient times a matrix or a vector. A list of terms is their sum, and a file's name or
+    a list of numbers alone is one term."""
 
     file: str | None = None
+    """A table or a matrix file, relative to the campaign file."""
     column: str | None = None
+    """For a vector, the heading of its column in `file`."""
     values: list[Any] | None = None
+    """The numbers themselves, in place of `file`; for a matrix, a list of rows."""
     coefficient: Annotated[Any, one_of(number=Number, text=str)] = 1.0
+    """A number, or an expression of the design and the constants."""
 
     @model_validator(mode="after")
     def _need_one_origin(self) -> Self:
@@ -104,8 +109,13 @@ class Assembler:
 
 class _Measured(Section):
     outputs: dict[str, Sum] = Field(min_length=1)
+    """The weights of each named output, which is a weighted sum of u. An ODE's have the shape
+    (steps, nodes); or are of the nodes alone, and read the last level."""
     objective: str
+    """The cost, as an expression of the outputs, the design and the constants. With
+    `search.objectives` it may be left out, and is then the first of those."""
     constants: dict[str, Number] = Field(default_factory=dict)
+    """Named numbers for the expressions."""
 
     def _goal(self, assembler: Assembler, *, any_shape: bool) -> dict[str, Any]:
         objective = assembler.formula(self.objective, *self.outputs)
@@ -119,13 +129,19 @@ class _Measured(Section):
 
 
 class LinearSettings(_Measured):
-    """The [problem] table for kind = "linear": A(p) u = b(p)."""
+    """A linear system `A(p) u = b(p)` from files, with up to 4,096 unknowns."""
 
     kind: Literal["linear"]
+    """Chooses these keys."""
     matrix: Sum
+    """The square matrix A."""
     rhs: Sum
+    """The vector b."""
     reference: Sum | None = None
+    """A guess at u. The device solves for the difference, so a good guess cuts the error."""
     grid: dict[str, Count] | None = None
+    """The length of each named axis of u, the slowest first, as `{ y = 4, x = 3 }`. Padding then
+    keeps the axes apart where that costs no qubit, which needs fewer circuits."""
 
     def build(self, space: DesignSpace, inputs: Inputs) -> DesignProblem:
         """Read the files and parse the expressions."""
@@ -140,14 +156,22 @@ class LinearSettings(_Measured):
 
 
 class OdeSettings(_Measured, Stepping):
-    """The [problem] table for kind = "ode": du/dt = A(p) u + F2(p) (u x u) + b(t, p)."""
+    """A system `du/dt = A(p) u + F2(p) kron(u, u) + b(t, p)` from files. Its unknowns are the state
+    at every time level."""
 
     kind: Literal["ode"]
+    """Chooses these keys."""
     operator: Sum
+    """The square matrix A."""
     initial: Sum
+    """The state at time zero."""
     source: Sum | None = None
+    """The vector b, whose coefficients may use `time`."""
     quadratic: Annotated[Sum, Field(min_length=1)] | None = None
+    """F2, with n rows and n^2 columns. Column `j n + k`, counted from 0, multiplies `u_j u_k`."""
     order: Count | None = None
+    """With `quadratic`, the highest degree that Carleman linearization keeps; by default 2. 1 drops
+    the quadratic term."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

@@ -24,13 +24,18 @@ from bvqpco_hw.problems.model import DesignProblem, run_user_code
 
 
 class PythonSettings(Section):
-    """The [problem] table for kind = "python"."""
+    """A problem in your own Python file. The file runs as code, on a resume too."""
 
     kind: Literal["python"]
+    """Chooses these keys."""
     object: str
-    """A DesignProblem, or a function that takes `options` and `tables` by name and returns one."""
+    """A `DesignProblem`, or a function that returns one, as "file.py:name" or "module:name". The
+    name is `problem` unless given."""
     options: dict[str, JsonValue] = Field(default_factory=dict)
+    """Values that are passed to that function by name."""
     tables: dict[str, Annotated[Any, one_of(text=str, table=Column)]] = Field(default_factory=dict)
+    """Arrays that are passed to it by name, each from a whole file, as `name = "file.csv"`, or from
+    one column."""
 
     def build(self, space: DesignSpace, inputs: Inputs) -> DesignProblem:
         """Run the user's code."""

@@ -21,25 +21,40 @@ class Line(Section):
     """A temperature that falls in a straight line from the heated face to the back."""
 
     front: Number = 105.0
+    """The temperature of the heated face."""
     back: Number = 50.0
+    """The temperature of the back face."""
 
 
 class HeatSettings(Stepping):
-    """The [problem] table for kind = "heat"."""
+    """The paper's heat shield. [design] gives positive bounds for its thickness l and its
+    diffusivity alpha."""
 
     kind: Literal["heat"]
+    """Chooses these keys."""
     nodes: Count = Field(8, ge=2)
+    """Grid points, so that `dx = l / (nodes - 1)`."""
     steps: Count = Field(4, ge=2)
     dt: Positive = 0.25
     conductivity: Positive = 1.0
+    """The thermal conductivity k."""
     flux: Annotated[Any, one_of(number=Number, listed=list[Number], text=str, table=Column)] = 50.0
+    """The heat flux q into the front face: a number, or a list or a file with `steps - 1` values.
+    From a table of several columns it reads the one headed flux or q."""
     flux_term: Literal["physical", "paper"] = "physical"
+    """The front node's source. "physical" is `alpha q / (k dx)`, as the paper derives it; "paper"
+    drops alpha, as its later equations do."""
     initial: Annotated[
         Any, one_of(number=Number, listed=list[Number], text=str, table=Line, column=Column)
     ] = Line()
+    """The temperature at time zero: a straight line, a number, or a list or a file with `nodes`
+    values. From a table it reads the column headed initial or temperature. The paper gives none, so
+    the default is a fit that puts the optimum where the paper reports it."""
     weights: list[Annotated[Number, Field(ge=0)]] = Field(
         [10.0, 1.0, 5.0], min_length=3, max_length=3
     )
+    """The weights of the cost's three terms: `sum(T over all levels) / ((steps - 1) * initial T)`
+    at the back face, `(l / lowest l - 1)^2` and `(alpha / highest alpha - 1)^2`."""
 
     def build(self, space: DesignSpace, inputs: Inputs) -> OdeProblem:
         """Discretise dT/dt = alpha T'' with a flux into the front face and an insulated back."""

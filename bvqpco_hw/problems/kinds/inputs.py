@@ -18,7 +18,9 @@ class Column(Section):
     """One named column of a table."""
 
     file: str
+    """A table, relative to the campaign file."""
     column: str
+    """The column's heading."""
 
 
 @dataclass

@@ -25,16 +25,17 @@ Value = Annotated[Any, one_of(number=Number, text=str)]
 
 
 class EndSettings(Section):
-    """The condition at one end of an axis. Its expressions may use the other axes and time."""
+    """The condition at one end of an axis: exactly one of `value`, `flux` and `transfer`. Its
+    expressions may use the other axes and time."""
 
     value: Value | None = None
-    """u at this end."""
+    """The value of u at this end."""
     flux: Value | None = None
     """The diffusive flux into the box, per unit area. 0 is an insulated end, or an outlet."""
     transfer: Value | None = None
-    """A heat-transfer coefficient h, which makes the flux into the box h * (ambient - u)."""
+    """A heat-transfer coefficient h, which makes the flux into the box `h * (ambient - u)`."""
     ambient: Value | None = None
-    """u in the surroundings, with `transfer`. By default 0."""
+    """The value of u in the surroundings, with `transfer`. By default 0."""
 
     @model_validator(mode="after")
     def _need_one_condition(self) -> Self:
@@ -67,12 +68,12 @@ class AxisSettings(Section):
 
 
 class OutputSettings(Section):
-    """One output, which in time is read at the last level."""
+    """One output, with either `weight` or `at`. In time it is read at the last level."""
 
     weight: Value | None = None
-    """The output is the integral of weight * u over the box."""
+    """The output is the integral of `weight * u` over the box."""
     at: dict[str, Value] | None = None
-    """The output is u at this point, which has a coordinate for each axis."""
+    """The output is u at this point, interpolated linearly. It has a coordinate for each axis."""
 
     @model_validator(mode="after")
     def _need_one_kind(self) -> Self:
@@ -82,33 +83,35 @@ class OutputSettings(Section):
 
 
 class PdeSettings(Section):
-    """The [problem] table for kind = "pde": du/dt = div(k grad u) - v . grad u - c u + f."""
+    """The equation `du/dt = div(k grad u) - v . grad u - c u + f` on a box, by cell-centred finite
+    volumes. Coefficients are numbers, or expressions of the design, the axes and `time`."""
 
     kind: Literal["pde"]
-    """Chooses this table."""
+    """Chooses these keys."""
     axes: dict[str, AxisSettings]
     """One to six named axes, the slowest first."""
     diffusivity: Annotated[Any, one_of(number=Number, text=str, by_name=dict[str, Value])] = 1.0
-    """k, or a table with a k for each axis."""
+    """The diffusivity k, or a table with one for each axis."""
     velocity: dict[str, Value] = Field(default_factory=dict)
-    """v, by axis. It is 0 along an axis that is not named."""
+    """The velocity v, by axis. It is 0 along an axis that is not named."""
     decay: Value = 0.0
-    """c."""
+    """The rate of decay c."""
     source: Value = 0.0
-    """f."""
+    """The source f, per unit volume."""
     dt: Positive | None = None
     """The time step. Without `dt`, `steps` and `initial` the equation is steady."""
     steps: Annotated[Count, Field(ge=2)] | None = None
     """The number of time levels, the initial one included."""
     initial: Value | None = None
-    """u at time zero."""
+    """The value of u at time zero."""
     scheme: Scheme = "implicit"
     """Euler's steps take `time` at their start. The trapezoidal rule, of second order, takes it at
     their middle."""
     outputs: dict[str, OutputSettings] = Field(min_length=1)
     """The named outputs."""
     objective: str
-    """The cost, as an expression of the outputs and the design."""
+    """The cost, as an expression of the outputs, the design and the constants. With
+    `search.objectives` it may be left out, and is then the first of those."""
     constants: dict[str, Number] = Field(default_factory=dict)
     """Named numbers for the expressions."""
 
