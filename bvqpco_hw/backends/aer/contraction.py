@@ -92,7 +92,7 @@ def probabilities(
         for number, (one, other) in enumerate(order.pairs, len(tensors)):
             held[number] = contract(held.pop(one), held.pop(other))
         [whole] = held.values()
-        adding = sparse.csr_array((own.ravel(), whole.index, terms * np.arange(len(own) + 1)))
+        adding = sparse.csr_array((own.ravel(), whole.which, terms * np.arange(len(own) + 1)))
         sums = adding @ whole.values.reshape(len(whole.values), -1)
         whole = whole._replace(values=sums.reshape(len(own), *whole.values.shape[1:]))
         arranged = whole.arranged((wire, READING) for wire in measured)

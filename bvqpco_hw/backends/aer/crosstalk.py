@@ -85,7 +85,8 @@ def separate(
 
     joints = [[o for o in group if len(o.wires) == 2] for group in groups]
     pairs = [own[0].wires if own and all(map(short, own)) else None for own in joints]
-    operations, forms = [], []
+    operations = []
+    forms: list[np.ndarray] = []
     for group, pair in zip(groups, pairs, strict=True):
         weak = pair is not None and pairs.count(pair) >= least
         for operation in group:
@@ -114,7 +115,7 @@ class Stretches:
             for wire in operation.wires:
                 self._lanes[wire].append(place)
         self._numbers: dict[tuple[int, int], int] = {}
-        polar = []
+        polar: list[np.ndarray] = []
         for wire, lane in self._lanes.items():
             joints = [at for at, place in enumerate(lane) if len(operations[place].wires) == 2]
             for first, second in pairwise(joints):

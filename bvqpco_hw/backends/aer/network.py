@@ -37,12 +37,12 @@ class Tensor(NamedTuple):
     values: np.ndarray
     """Shape (distinct tensors, one axis for each leg)."""
     legs: tuple[Leg, ...]
-    index: np.ndarray
+    which: np.ndarray
     """Shape (items,): which of them each item has. Every one is used."""
 
     def select(self, items: slice) -> "Tensor":
         """Keep some of the items."""
-        used, index = _distinct(self.index[items], len(self.values))
+        used, index = _distinct(self.which[items], len(self.values))
         return Tensor(self.values[used], self.legs, index)
 
     def arranged(self, legs: Iterable[Leg]) -> np.ndarray:
@@ -187,10 +187,12 @@ def contract(one: Tensor, other: Tensor) -> Tensor:
     thin = before and after and 4 * size(after) < min(size(shared), size(new))
     if thin or set(shared) & set(after):
         before, after = sorted(leg for leg in large.legs if leg not in shared), []
-    first = large.arranged(before + shared + after).reshape(len(large.values), size(before), -1)
-    second = small.arranged(shared + new).reshape(len(small.values), size(shared), -1)
+    first: np.ndarray = large.arranged(before + shared + after).reshape(
+        len(large.values), size(before), -1
+    )
+    second: np.ndarray = small.arranged(shared + new).reshape(len(small.values), size(shared), -1)
 
-    pairs, index = _distinct(large.index * len(second) + small.index, len(first) * len(second))
+    pairs, index = _distinct(large.which * len(second) + small.which, len(first) * len(second))
     if after:
         first = first.reshape(len(first), size(before), size(shared), -1)
         second = np.ascontiguousarray(second.transpose(0, 2, 1))[:, None]

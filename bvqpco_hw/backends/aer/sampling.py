@@ -45,7 +45,8 @@ class Distribution(NamedTuple):
         for core in self.cores[:0:-1]:
             sums.insert(0, core.sum(axis=1) @ sums[0])
         found: list[tuple[np.ndarray, np.ndarray]] = []
-        due = [(0, np.ones((1, 1)), np.zeros(1, dtype=np.int64), np.array([shots]))]
+        due: list[tuple[int, np.ndarray, np.ndarray, np.ndarray]] = []
+        due.append((0, np.ones((1, 1)), np.zeros(1, dtype=np.int64), np.array([shots])))
         while due:
             site, states, outcomes, counts = due.pop()
             core, place = self.cores[site], len(measured) - 1 - measured.index(self.wires[site])
@@ -84,10 +85,11 @@ def distribution(tensors: Sequence[Tensor], order: Sequence[int], item: int) -> 
     readings = sum(place == READING for tensor in tensors for _, place in tensor.legs)
     only = np.zeros(1, dtype=int)
     state = Tensor(np.ones((1, 1)), (_BOND,), only)
-    cores, wires, bound = [], [], 0.0
+    cores: list[np.ndarray] = []
+    wires, bound = [], 0.0
     for number in order:
         block = tensors[number]
-        state = contract(state, Tensor(block.values[block.index[[item]]], block.legs, only))
+        state = contract(state, Tensor(block.values[block.which[[item]]], block.legs, only))
         for reading in sorted(leg for leg in state.legs if leg[1] == READING):
             rest = sorted(set(state.legs) - {_BOND, reading})
             values = state.arranged([_BOND, reading, *rest])[0]
