@@ -13,6 +13,8 @@ FORMAT_1: dict[tuple[str, str], Any] = {
     ("mitigation", "max_gain"): 4.0,
     ("mitigation", "calibrate_in_job"): False,
 }
+_MULTIGRID_TOLERANCE = 3e-5
+"""About the outputs' error at format 2's default thresholds, on the heat shield's grids."""
 
 
 def is_format_1(stored: Mapping[str, Any]) -> bool:
@@ -29,8 +31,26 @@ def shares_one_decay(stored: Mapping[str, Any]) -> bool:
     return fit == ("measured", "damped") and "zne" in table.get("methods", ())
 
 
+def stopped_on_cost(stored: Mapping[str, Any]) -> bool:
+    """Tell a campaign that format 2 stored with multigrid at its default threshold."""
+    table = stored.get("vqls")
+    if not isinstance(table, Mapping) or "output_tolerance" in table:
+        return False
+    whole = {"threshold", "warm_refinements", "error_constant"} <= table.keys()
+    return whole and table.get("ansatz") == "multigrid" and table["threshold"] is None
+
+
+def with_earlier_tolerance(campaign: CampaignT) -> CampaignT:
+    """Give the campaign the tolerance that `upgrade` gives such a stored one."""
+    settings = dict(campaign)["vqls"]
+    update = {"output_tolerance": settings.output_tolerance or _MULTIGRID_TOLERANCE}
+    return campaign.model_copy(update={"vqls": settings.model_copy(update=update)})
+
+
 def upgrade(stored: Mapping[str, Any]) -> Mapping[str, Any]:
     """Fill in what an earlier campaign meant by the keys that it lacks."""
+    if stopped_on_cost(stored):
+        stored = {**stored, "vqls": {**stored["vqls"], "output_tolerance": _MULTIGRID_TOLERANCE}}
     if shares_one_decay(stored):
         return {**stored, "mitigation": {**stored["mitigation"], "per_quantity": False}}
     if not is_format_1(stored):

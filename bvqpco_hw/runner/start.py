@@ -14,6 +14,8 @@ from bvqpco_hw.campaign.earlier_defaults import (
     as_format_2,
     is_format_1,
     shares_one_decay,
+    stopped_on_cost,
+    with_earlier_tolerance,
 )
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.files.matrices import without_log
@@ -184,6 +186,8 @@ def _holds(folder: Path, campaign: Campaign, task: Task) -> bool:
             campaign = as_format_1(campaign)
         elif shares_one_decay(run.ledger.get("campaign")):
             campaign = as_format_2(campaign)
+        if stopped_on_cost(run.ledger.get("campaign")):
+            campaign = with_earlier_tolerance(campaign)
         campaign = as_settled(campaign, run)
         profile = campaign.profile.dated_like(run.campaign.profile)
         campaign = campaign.model_copy(update={"profile": profile})

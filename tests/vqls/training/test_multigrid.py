@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 import bvqpco_hw as api
+from bvqpco_hw.campaign.earlier_defaults import with_earlier_tolerance
 from bvqpco_hw.circuits.ansatz import Ansatz, LayeredAnsatz, ansatz_state
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.estimators.target import formulate
@@ -182,6 +183,15 @@ def test_refinement_corrects_a_multigrid_solve():
     system, objective, cost = heat_case(nodes=16, steps=8)
     once, again = (solve(system, objective, refinements=count) for count in (0, 2))
     assert abs(again.cost - cost) < 1e-3 * abs(once.cost - cost)
+
+
+def test_an_earlier_run_keeps_its_accuracy_and_is_found_by_the_same_file():
+    campaign = api.load_campaign("heat", overrides={"vqls.ansatz": "multigrid"})
+    stored = campaign.model_dump(mode="json")
+    assert type(campaign).model_validate(stored).vqls.output_tolerance is None
+    del stored["vqls"]["output_tolerance"]
+    earlier = type(campaign).model_validate(stored).vqls
+    assert earlier.output_tolerance < 1e-4 and earlier == with_earlier_tolerance(campaign).vqls
 
 
 def test_a_problem_without_a_grid_is_refused():
