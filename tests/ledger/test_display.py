@@ -29,6 +29,6 @@ def test_users_text_stays_text():
 
 def test_a_solution_has_a_row_for_each_unknown():
     rows = Page(api.solve([[2, 0], [0, 4]], [1, 1])).rows
-    assert rows[0] == ["#", "solution", "sem", "classical_solution"]
-    assert [(row[0], row[-1]) for row in rows[1:3]] == [("0", "0.5"), ("1", "0.25")]
+    assert rows[0] == ["#", "solution", "sem", "classical_solution", "baseline_solution"]
+    assert [(row[0], row[3]) for row in rows[1:3]] == [("0", "0.5"), ("1", "0.25")]
     assert ["measured_on", "lightning"] in rows and ["converged", "True"] in rows
