@@ -6,6 +6,8 @@ Each name is imported when it is first used, so that importing the package takes
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bvqpco_hw._version import __version__ as __version__
+
 _EXPORTS = {
     "api.bounds": ["bounds"],
     "api.calibrate": ["Calibration", "calibrate"],

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from bvqpco_hw._version import __version__
 from bvqpco_hw.cli import campaigns, reports, studies, tools
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
@@ -35,9 +36,7 @@ for _command in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"bvqpco-hw {version('bvqpco-hw')}")
+        print(f"bvqpco-hw {__version__}")
         raise typer.Exit
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from rich.console import RenderableType
 from rich.table import Table
 
+from bvqpco_hw._version import __version__
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.ledger.phrases import (
     format_chance,
@@ -20,6 +21,7 @@ from bvqpco_hw.ledger.phrases import (
     format_origin,
     format_price,
     format_usage,
+    format_version,
     name_best,
     tabulate_front,
     tabulate_objectives,
@@ -157,6 +159,8 @@ def summarise_status(status: Status) -> Summary:
     if status.pending.jobs:
         parts.append(f"In flight, at most: {format_usage(status.pending, paid=status.paid)}")
     parts += _prices(status)
+    if status.version != __version__:
+        parts.append(f"Made by {format_version(status.version)}")
     ended = sum(trial.state != "running" for trial in status.trials)
     state = f"State: {status.state}, {ended} of {status.planned_trials} trials. {status.message}"
     parts += [*_warnings(status.warnings, status.trials), state.strip(), *_folder(status.folder)]

@@ -1,11 +1,29 @@
 """Numbers, designs and origins in words, alike in the terminal and in reports."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
+from bvqpco_hw._version import __version__
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.ledger.records import Best, Design, EarlierTrial, FrontPoint, Provenance, TrialRecord
+
+
+def format_version(stored: str) -> str:
+    """Name the versions, stored with commas, that made a run or a study, and how old they are."""
+    made_by = f"bvqpco-hw {' and '.join(stored.split(', ')) or 'of an unknown version'}"
+    own = _release(__version__)
+    others = [release for release in map(_release, stored.split(", ")) if release != own]
+    if not others:
+        return made_by
+    age = "an earlier" if max(others) < own else "a later"
+    extent = "partly by " if __version__ in stored.split(", ") else ""
+    return f"{made_by}: {extent}{age} version than this one, {__version__}"
+
+
+def _release(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)]
 
 
 def format_number(value: Any, digits: int = 7) -> str:

@@ -69,6 +69,9 @@ class Status(Provenance):
     """The price that was last accepted. The run pauses if it is forecast to take 25% more."""
     forecast: Usage | None = None
     """The whole run's price as its bills correct it; None once it has finished."""
+    version: str = field(default="", kw_only=True)
+    """The version of bvqpco-hw that began the run, then any others that resumed it, with commas.
+    Every release before 0.3.0 called itself 0.1.0."""
 
     @property
     def advice(self) -> str:
@@ -114,6 +117,7 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
         elif shortfall := ledger.get("shortfall"):
             notices.append(shortfall)
         front = ledger.get("front")
+        version = ", ".join(ledger.get("versions", {}).get("bvqpco-hw", ()))
         earlier = earlier_trials(ledger.get("task")) if about["command"] == "run" else []
     # Refinement measures its own error, bias included, by the residual.
     biased = about["noisy"] and not about.get("refinements")
@@ -144,6 +148,7 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
         folder=str(folder) if folder else None,
         best=best,
         front=front,
+        version=version,
         earlier=earlier,
         trials=trials,
         jobs=jobs,

@@ -8,6 +8,7 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
+from bvqpco_hw._version import __version__
 from bvqpco_hw.backends.contract import DEVICE_FAULTS
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.ledger.payloads import Payloads, sent_requests
@@ -30,7 +31,7 @@ from bvqpco_hw.runner.tasks.registry import build_work
 ProgressCallback = Callable[[Progress], None]
 
 _LIBRARIES = (
-    "bvqpco-hw numpy scipy pennylane pennylane-lightning ax-platform botorch torch qiskit "
+    "numpy scipy pennylane pennylane-lightning ax-platform botorch torch qiskit "
     "qiskit-aer qiskit-ibm-runtime amazon-braket-sdk mitiq"
 )
 
@@ -64,7 +65,7 @@ def _acceptance(setup: Setup, agreement: Agreement | None) -> dict[str, Any]:
 
 @cache
 def _read_versions() -> dict[str, str]:
-    current = {"python": platform.python_version()}
+    current = {"python": platform.python_version(), "bvqpco-hw": __version__}
     for name in _LIBRARIES.split():
         with suppress(metadata.PackageNotFoundError):
             current[name] = metadata.version(name)

@@ -5,10 +5,10 @@ import signal
 import socket
 import threading
 from concurrent.futures import Future
-from importlib import metadata
 from typing import Any
 from urllib.parse import urlsplit
 
+from bvqpco_hw._version import __version__
 from bvqpco_hw.errors import BvqpcoError, InputError, missing_extra
 from bvqpco_hw.studies.cell import Order, Outcome, describe_failure, run_cell
 from bvqpco_hw.studies.pool import ATTEMPTS, WORKERS_DIED
@@ -40,13 +40,13 @@ class RayPool:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, on_terminate)
         self.capacity = workers or _MOST_IN_FLIGHT
-        self._ray, self._release = ray, metadata.version("bvqpco-hw")
+        self._ray = ray
         self._task = ray.remote(num_cpus=1, max_retries=ATTEMPTS - 1)(_run_on_node)
 
     def submit(self, order: Order) -> "Future[Outcome]":
         """Begin a cell."""
         outcome: Future[Outcome] = Future()
-        sent = self._task.remote(order, self._release).future()
+        sent = self._task.remote(order, __version__).future()
         sent.add_done_callback(lambda ended: outcome.set_result(self._read(ended)))
         return outcome
 
@@ -88,6 +88,6 @@ def _check_reachable(address: str) -> None:
 def _run_on_node(order: Order, release: str) -> Outcome:
     import ray
 
-    if (installed := metadata.version("bvqpco-hw")) != release:
-        return describe_failure(f"A node has bvqpco-hw {installed}. Install {release} on it.")
+    if release != __version__:
+        return describe_failure(f"A node has bvqpco-hw {__version__}. Install {release} on it.")
     return run_cell(order, f"node {ray.get_runtime_context().get_node_id()}")

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from bvqpco_hw._version import __version__
 from bvqpco_hw.backends.usage import Usage
 from bvqpco_hw.errors import InputError
 from bvqpco_hw.ledger.records import Reason
@@ -55,7 +56,13 @@ class Store(Database):
     def first_entries(name: str) -> dict[str, Any]:
         """Give the named values of a store that has no cells yet."""
         layout = {"name": name, "definition": {}, "sweeps": [], "groups": []}
-        return {"layout": layout, "budget": {}, "confirmed": [], "versions": {}, "state": "running"}
+        return {
+            "layout": layout,
+            "budget": {},
+            "confirmed": [],
+            "versions": {"bvqpco-hw": [__version__]},
+            "state": "running",
+        }
 
     def present(self) -> list[str]:
         """List the keys of the cells that are in the study now, each once."""

@@ -41,6 +41,7 @@ def test_a_campaign_from_init_to_status():
     ran = as_json("run", "heat-small.toml", "--device", "lightning-shots", *as_flags(SMALL))
     assert (ran["state"], ran["trained_on"]) == ("finished", "simulator")
     assert ran["measured_on"] == "lightning-shots"
+    assert invoke("--version").stdout == f"bvqpco-hw {ran['version']}\n"
     assert {"design", "cost", "sem"} <= set(ran["best"])
     assert [trial["state"] for trial in ran["trials"]] == ["done"] * 3
     assert set(ran["usage"]) == USAGE

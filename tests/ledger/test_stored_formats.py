@@ -3,9 +3,14 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import bvqpco_hw as api
+from bvqpco_hw.cli.main import app
+from bvqpco_hw.ledger.phrases import format_version
 from bvqpco_hw.ledger.stored_run import open_run
+
+VERSION = api.__version__
 
 
 @pytest.fixture
@@ -26,9 +31,27 @@ def test_a_format_1_folder_can_be_read(format_1):
         assert counted == run.status.usage.shots == 46_354
 
 
+def test_an_earlier_run_says_which_version_made_it(format_1):
+    assert api.status(format_1).version == "0.1.0"
+    summary = CliRunner().invoke(app, ["status", str(format_1)]).stdout
+    assert f"Made by bvqpco-hw 0.1.0: an earlier version than this one, {VERSION}" in summary
+
+
+@pytest.mark.parametrize(
+    ("stored", "words"),
+    [
+        (VERSION, f"bvqpco-hw {VERSION}"),
+        (f"0.1.0, {VERSION}", f"bvqpco-hw 0.1.0 and {VERSION}: partly by an earlier version"),
+        ("0.100.0", "bvqpco-hw 0.100.0: a later version"),
+    ],
+)
+def test_versions_in_words(stored, words):
+    assert format_version(stored).removesuffix(f" than this one, {VERSION}") == words
+
+
 def test_a_format_1_folder_resumes_in_the_middle_of_training(format_1):
     before, after = api.status(format_1), api.resume(format_1)
-    assert after.state == "finished"
+    assert (after.state, after.version) == ("finished", f"0.1.0, {VERSION}")
     assert (after.trials[0], after.jobs[:11]) == (before.trials[0], before.jobs[:11])
     resumed = after.trials[1]
     assert resumed.converged

@@ -24,6 +24,8 @@ def test_an_earlier_study_resumes_and_its_file_still_names_its_cells(tmp_path, n
     before = api.study_status(tmp_path)
     assert [cell.state for cell in before.cells] == ["done"] * done + ["pending"] * (4 - done)
     resumed = api.resume_study(tmp_path)
+    assert before.versions["bvqpco-hw"] == "0.1.0"
+    assert resumed.versions["bvqpco-hw"] == f"0.1.0, {api.__version__}"
     assert resumed.cells[:done] == before.cells[:done]
     assert [cell.state for cell in resumed.cells] == ["done"] * 4
     assert api.study(tomllib.loads(TINY), out=tmp_path).cells == resumed.cells

@@ -6,13 +6,13 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from importlib.metadata import version
 
 import matplotlib.style
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bvqpco_hw._version import __version__
 from bvqpco_hw.errors import BvqpcoError
 from bvqpco_hw.report.files import MARK
 
@@ -131,5 +131,5 @@ class Page:
         )
         sections = [s for s in self.sections if s.text or s.charts or s.tables or s.listings]
         return environment.get_template("page.html.jinja").render(
-            page=self, sections=sections, mark=f"{MARK} {version('bvqpco-hw')}"
+            page=self, sections=sections, mark=f"{MARK} {__version__}"
         )

@@ -76,6 +76,7 @@ def _facts(status: Status) -> list[tuple[str, str]]:
     state = f"{status.state}, {ended} of {status.planned_trials} trials. {status.message}"
     facts += [
         ("Origin", phrases.format_origin(status)),
+        ("Made by", phrases.format_version(status.version)),
         ("Used", phrases.format_usage(status.usage, paid=status.paid)),
     ]
     if status.pending.jobs:

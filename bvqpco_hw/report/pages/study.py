@@ -33,6 +33,7 @@ def describe_study(study: StudyStatus) -> Page:
     counts = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
     facts = [
         *(("Origin", text) for text in dict.fromkeys(map(phrases.format_origin, study.groups))),
+        ("Made by", phrases.format_version(study.versions.get("bvqpco-hw", ""))),
         ("Used", phrases.format_usage(study.usage, paid=study.usage == study.paid_usage)),
         ("Charged", f"${study.paid_usage.usd:,.2f}"),
         ("State", f"{study.state}; cells: {counts}. {study.message} {study.advice}".strip()),
