@@ -35,6 +35,7 @@ _EXPORTS = {
     "problems.kronecker": ["KroneckerProblem"],
     "problems.model": ["DesignFailed", "DesignProblem"],
     "problems.ode": ["OdeProblem"],
+    "reference.schemas": ["schema"],
     "report.exports": ["Export", "dataframe", "export"],
     "report.plots": [
         *("plot_best_cost", "plot_convergence", "plot_front", "plot_landscape"),
@@ -85,6 +86,7 @@ if TYPE_CHECKING:
     from bvqpco_hw.problems.model import DesignFailed as DesignFailed
     from bvqpco_hw.problems.model import DesignProblem as DesignProblem
     from bvqpco_hw.problems.ode import OdeProblem as OdeProblem
+    from bvqpco_hw.reference.schemas import schema as schema
     from bvqpco_hw.report.exports import Export as Export
     from bvqpco_hw.report.exports import dataframe as dataframe
     from bvqpco_hw.report.exports import export as export

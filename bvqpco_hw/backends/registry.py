@@ -39,6 +39,11 @@ def parse_profile(data: Mapping[str, Any], where: str) -> Profile:
     return validate(model, data, where)
 
 
+def profile_models() -> list[type[Profile]]:
+    """Give the class that validates each provider's profiles."""
+    return [resolve_name(model) for model, _ in _PROVIDERS.values()]
+
+
 def shipped_profiles() -> list[str]:
     """Name the profiles that come with the package."""
     return sorted(path.stem for path in shipped("devices").glob("*.toml"))

@@ -44,14 +44,6 @@ class _Settings(Section):
     budget: Budget = Budget()
     """Hard limits on what the run may take. A resume may change them."""
 
-    @field_validator("mitigation", mode="before")
-    @classmethod
-    def _take_a_word_as_a_list(cls, table: Any) -> Any:
-        if not isinstance(table, Mapping):
-            return table
-        words = [key for key in ("methods", "stages") if isinstance(table.get(key), str)]
-        return {**table, **{key: [table[key]] for key in words}}
-
     @model_validator(mode="after")
     def _check_energy_readout(self) -> "_Settings":
         if self.vqls.cost == "energy" and self.readout.method in ("hadamard", "swap"):
@@ -62,7 +54,7 @@ class _Settings(Section):
         return self
 
 
-class _CampaignFile(_Settings):
+class CampaignFile(_Settings):
     """A campaign file: a design problem, the device that solves it, and how the search goes."""
 
     device: str = "lightning"
@@ -184,7 +176,7 @@ def _validate(
     device: str | Path | None,
     seed: int | None,
     overrides: Overrides | None,
-) -> _CampaignFile:
+) -> CampaignFile:
     given = {"device": device, "seed": seed}
     changes = {**(overrides or {}), **{k: v for k, v in given.items() if v is not None}}
     copies = None
@@ -202,7 +194,7 @@ def _validate(
         replacement = load_profile(changes["device"])
         if replacement.has_chip and "copies" not in replacement.model_fields_set:
             changes.setdefault("profile.copies", copies)
-    return validate(_CampaignFile, apply_overrides(tables, changes), where)
+    return validate(CampaignFile, apply_overrides(tables, changes), where)
 
 
 def anchor_files(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -229,7 +221,7 @@ def _anchor_runs(folders: Any, home: Path) -> Any:
     return os.path.normpath(home.absolute() / os.path.expanduser(named)) if named else folders  # noqa: PTH111
 
 
-def _resolve(file: _CampaignFile, name: str, folder: Path) -> Campaign:
+def _resolve(file: CampaignFile, name: str, folder: Path) -> Campaign:
     file.mitigation.check_installed()
     if runs := tuple(_anchor_runs(file.search.start_from, folder)):
         search = file.search.model_copy(update={"start_from": runs})
@@ -243,7 +235,7 @@ def _resolve(file: _CampaignFile, name: str, folder: Path) -> Campaign:
     )
 
 
-def _load_device(file: _CampaignFile, folder: Path) -> Profile:
+def _load_device(file: CampaignFile, folder: Path) -> Profile:
     # A key of a nested table replaces that key alone, not the whole table.
     nested = {key for key, value in file.profile.items() if isinstance(value, Mapping)}
     base = load_profile(file.device, folder=folder).model_dump(include=nested) if nested else {}

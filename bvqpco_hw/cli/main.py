@@ -27,6 +27,7 @@ for _command in (
     tools.bounds,
     tools.devices,
     tools.calibrate,
+    tools.schema,
     studies.study,
     reports.report,
     reports.export,

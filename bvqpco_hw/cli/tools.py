@@ -1,5 +1,6 @@
 """The commands that stand beside a campaign."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -97,3 +98,15 @@ def calibrate(
     count = None if shots is None else parse_value(shots)
     result = api.calibrate(campaign, out=out, qubits=qubits, shots=count, **options)
     return Output(result.to_json(), summaries.summarise_calibration(result))
+
+
+@command
+def schema(
+    file: Annotated[
+        str, Argument(metavar="[FILE]", help="The kind of file: campaign, study or profile.")
+    ] = "campaign",
+    as_json: shared.Json = False,
+) -> Output:
+    """Print the JSON Schema with which an editor completes and checks a file."""
+    found = api.schema(file)
+    return Output(found, [json.dumps(found, indent=2)])

@@ -1,13 +1,14 @@
 """The [mitigation] table of a campaign file."""
 
 from importlib.util import find_spec
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
 from bvqpco_hw._schema import Count, Number, Positive, Section, Whole
 from bvqpco_hw.errors import missing_extra
 
+Method = Literal["readout", "zne", "twirl"]
 Stage = Literal["training", "readout"]
 STEERING = ("gradient", "curvature")
 """The purposes of rows that only steer training, and so are never folded or twirled."""
@@ -17,7 +18,7 @@ _SCALES = {"damped": (1, 5), "linear": (1, 3), "richardson": (1, 3, 5)}
 class MitigationSettings(Section):
     """Which errors are mitigated, where, and from which calibration."""
 
-    methods: tuple[Literal["readout", "zne", "twirl"], ...] = ()
+    methods: tuple[Method, ...] = ()
     """Readout correction, zero-noise extrapolation and Pauli twirling. On a QPU, use all three."""
     stages: Annotated[tuple[Stage, ...], Field(min_length=1)] = ("training", "readout")
     """Where the methods apply. Training is mitigated only if it runs on the device."""
@@ -49,6 +50,16 @@ class MitigationSettings(Section):
     calibration_max_age_hours: Positive | None = None
     """The age at which a snapshot is stale. By default a day, except on a simulator that reports
     all of its noise."""
+
+    @field_validator("methods", mode="before", json_schema_input_type=list[Method] | Method)
+    @classmethod
+    def _list_methods(cls, methods: Any) -> Any:
+        return [methods] if isinstance(methods, str) else methods
+
+    @field_validator("stages", mode="before", json_schema_input_type=list[Stage] | Stage)
+    @classmethod
+    def _list_stages(cls, stages: Any) -> Any:
+        return [stages] if isinstance(stages, str) else stages
 
     @field_validator("scales")
     @classmethod

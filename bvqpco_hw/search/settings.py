@@ -53,7 +53,7 @@ class SearchSettings(Section):
             )
         return objectives
 
-    @field_validator("start_from", mode="before")
+    @field_validator("start_from", mode="before", json_schema_input_type=list[str] | str)
     @classmethod
     def _list_folders(cls, folders: Any) -> Any:
         folders = [folders] if isinstance(folders, str | Path) else folders

@@ -19,13 +19,15 @@ from bvqpco_hw.problems.model import DesignProblem
 from bvqpco_hw.studies.shipping import NEEDS_FILES
 
 _MOST_CELLS = 20_000
+_Seed = Annotated[Whole, Field(ge=0)]
+_SeedCount = Annotated[Whole, Field(ge=1, le=_MOST_CELLS)]
 
 
 class Grid(Section):
     """One grid of settings. Its keys replace those of the file's top level, or add to its `set` and
     `axes`."""
 
-    seeds: list[Annotated[Whole, Field(ge=0)]] = Field([0, 1, 2, 3, 4], min_length=1)
+    seeds: list[_Seed] = Field([0, 1, 2, 3, 4], min_length=1)
     """A count, which means 0, 1, 2 and so on, or a list. The campaign's own seed is not used."""
     set: dict[str, Any] = Field(default_factory=dict)
     """Changes to the campaign, as `--set` makes them. They are checked when the study is loaded."""
@@ -38,7 +40,7 @@ class Grid(Section):
     repeat: Annotated[Whole, Field(ge=1, le=MOST_REPEATS)] = 10
     """The independent evaluations of each design in `at`."""
 
-    @field_validator("seeds", mode="before")
+    @field_validator("seeds", mode="before", json_schema_input_type=_SeedCount | list[_Seed])
     @classmethod
     def _count_seeds(cls, seeds: Any) -> Any:
         if isinstance(seeds, list | tuple | range):
@@ -48,7 +50,7 @@ class Grid(Section):
             raise ValueError(f"must be a count from 1 to {_MOST_CELLS:,}, or a list of seeds.")
         return range(seeds)
 
-    @field_validator("at", mode="before")
+    @field_validator("at", mode="before", json_schema_input_type=dict | list[dict])
     @classmethod
     def _list_designs(cls, designs: Any) -> Any:
         if isinstance(designs, list):
@@ -77,7 +79,7 @@ class Grid(Section):
         return math.prod(map(len, self.axes.values())) * max(len(self.at), 1) * len(self.seeds)
 
 
-class _StudyFile(Grid):
+class StudyFile(Grid):
     """A study file: a base campaign, and the settings and seeds to run it with."""
 
     campaign: str
@@ -126,9 +128,9 @@ def load_study(source: Source, *, seed: int | None, overrides: Overrides) -> Stu
         )
     if "seed" in overrides or (seed or 0) < 0:
         raise InputError("Choose a study's seeds with --set seeds=N, or with --seed N from 0 up.")
-    own = {k: v for k, v in overrides.items() if k.partition(".")[0] in _StudyFile.model_fields}
+    own = {k: v for k, v in overrides.items() if k.partition(".")[0] in StudyFile.model_fields}
     pinned = {key: value for key, value in overrides.items() if key not in own}
-    file = validate(_StudyFile, apply_overrides(tables, own), where)
+    file = validate(StudyFile, apply_overrides(tables, own), where)
     grids = {
         title: _inherit(sweep, file, own, pinned, seed or 0)
         for title, sweep in (file.sweeps or {"main": Grid()}).items()

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -13,8 +13,10 @@ from bvqpco_hw._schema import Count, Number, Positive, Section, Whole, suggest
 from bvqpco_hw.circuits.user.qiskit_circuits import QiskitFunction, is_qiskit_circuit
 from bvqpco_hw.circuits.user.traced import MAX_ANGLES, Traced
 
-_BUILT_IN = ("brick", "circuit9", "multigrid", "axes")
-_DRAWS = ("uniform", "beta")
+_BuiltIn = Literal["brick", "circuit9", "multigrid", "axes"]
+_NamedFunction = Annotated[str, Field(pattern=":")]
+_Draw = Literal["uniform", "beta"]
+_BUILT_IN, _DRAWS = get_args(_BuiltIn), get_args(_Draw)
 _NO_TOMOGRAPHY = (("cost", "energy"), ("ansatz", "axes"), ("optimizer", "momentum"))
 
 
@@ -75,7 +77,7 @@ class VqlsSettings(Section):
     the simulator and 2n + 5 on n qubits of a device (n + 1 from a warm start, and n + 2, at least
     4, in a correction of refinement). Momentum on counts takes 18 for the energy, or more if the
     matrix is ill-conditioned, and 36 for other costs. The other optimisers take 150."""
-    start: Literal["uniform", "beta"] | tuple[Number, ...] = "uniform"
+    start: _Draw | tuple[Number, ...] = "uniform"
     """How a cold start draws its angles: "uniform" between -pi and pi, or "beta" from Beta(0.5,
     0.5). Or the angles themselves, in radians and in the ansatz's own order. Restarts draw theirs
     uniformly."""
@@ -156,7 +158,7 @@ class VqlsSettings(Section):
             raise ValueError('the "axes" ansatz is for train_on = "device". Use "multigrid" here.')
         return self
 
-    @field_validator("ansatz", mode="before")
+    @field_validator("ansatz", mode="before", json_schema_input_type=_BuiltIn | _NamedFunction)
     @classmethod
     def _check_name(cls, ansatz: Any) -> Any:
         if is_qiskit_circuit(ansatz):
@@ -168,12 +170,12 @@ class VqlsSettings(Section):
             'Name a function of your own as "file.py:name".'
         )
 
-    @field_validator("angles", mode="before")
+    @field_validator("angles", mode="before", json_schema_input_type=Count | list[Count])
     @classmethod
     def _take_a_count_as_a_shape(cls, angles: Any) -> Any:
         return angles if angles is None or isinstance(angles, list | tuple) else [angles]
 
-    @field_validator("start", mode="before")
+    @field_validator("start", mode="before", json_schema_input_type=_Draw | list[Number | list])
     @classmethod
     def _flatten_start(cls, start: Any) -> Any:
         if isinstance(start, str) and start in _DRAWS:

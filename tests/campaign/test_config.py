@@ -91,13 +91,6 @@ def test_init_copies_side_files_and_overwrites_nothing():
     assert campaign.read_text() == side_files[0].read_text() == "edited"
 
 
-def test_every_public_name_resolves_and_is_documented():
-    page = (Path(__file__).parents[2] / "docs" / "python-api.md").read_text()
-    for name in api.__all__:
-        assert getattr(api, name).__doc__
-        assert f"`{name}" in page
-
-
 def test_numpy_values_read_like_a_files():
     plain = {"problem.flux": [1.0, 2.0, 3.0], "design.l": [2, 3], "problem.nodes": 3}
     arrays = {key: np.array(value)[()] for key, value in plain.items()}

@@ -52,7 +52,7 @@ class AerProfile(Profile):
     """With this table, even an empty one, usage is what IBM would charge. Without it there is no
     charge."""
 
-    @field_validator("snapshot", mode="before")
+    @field_validator("snapshot", mode="before", json_schema_input_type=str | dict)
     @classmethod
     def _check_snapshot(cls, value: Any) -> Any:
         if not isinstance(value, str | dict | Snapshot | None):

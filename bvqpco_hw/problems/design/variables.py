@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
-from pydantic import StrictBool, model_validator
+from pydantic import StrictBool, field_validator, model_validator
 
 from bvqpco_hw._schema import Number, Section, suggest, validate
 from bvqpco_hw.errors import InputError
@@ -74,6 +74,7 @@ class Categorical:
 
 
 Variable = Continuous | Integer | Categorical
+_Properties = dict[str, dict[str, Number]]
 
 
 def _parse_number(variable: Continuous | Integer, value: Any) -> float:
@@ -91,7 +92,7 @@ def _parse_number(variable: Continuous | Integer, value: Any) -> float:
     return number
 
 
-class _Range(Section):
+class Range(Section):
     """A number between two different bounds, both included."""
 
     bounds: list[Number] | None = None
@@ -129,24 +130,23 @@ class _Range(Section):
         raise InputError(f"[design] {name}: {cause}")
 
 
-class _Choices(Section):
+class Choices(Section):
     """One of two or more named choices."""
 
-    choices: dict[str, dict[str, Number]]
+    choices: _Properties
     """A list of names; or a table with each choice's numeric properties, as `{ cork = { k = 0.04 },
     foam = { k = 0.03 } }`, which expressions read as `material.k`."""
     type: Literal["categorical", "choice"] = "categorical"
     """Says that it is categorical, which `choices` already does."""
 
-    @model_validator(mode="before")
+    @field_validator("choices", mode="before", json_schema_input_type=list[str] | _Properties)
     @classmethod
-    def _name_listed_choices(cls, data: dict[str, Any]) -> dict[str, Any]:
-        listed = data["choices"]
+    def _name_listed_choices(cls, listed: Any) -> Any:
         if not isinstance(listed, list | tuple):
-            return data
+            return listed
         if not all(isinstance(choice, str) for choice in listed) or len(set(listed)) < len(listed):
-            raise ValueError('choices must be different names in quotes, like ["cork", "foam"].')
-        return {**data, "choices": {choice: {} for choice in listed}}
+            raise ValueError('must be different names in quotes, like ["cork", "foam"].')
+        return {choice: {} for choice in listed}
 
     @model_validator(mode="after")
     def _need_two(self) -> Self:
@@ -167,5 +167,5 @@ def read_variable(name: str, entry: Any) -> Variable:
     if not isinstance(entry, Mapping):
         raise InputError(f"{where}: give bounds such as [2.0, 4.0], or a list of names.")
     if "choices" in entry:
-        return validate(_Choices, entry, where).build(name)
-    return validate(_Range, entry, where).build(name)
+        return validate(Choices, entry, where).build(name)
+    return validate(Range, entry, where).build(name)

@@ -56,7 +56,8 @@ def _list_terms(entry: Any) -> Any:
     return [{"file": item} if isinstance(item, str) else item for item in entry]
 
 
-Sum = Annotated[list[Term], BeforeValidator(_list_terms)]
+_Written = str | Term | list[str | Term] | list[Number | list]
+Sum = Annotated[list[Term], BeforeValidator(_list_terms, json_schema_input_type=_Written)]
 
 
 @dataclass(frozen=True)

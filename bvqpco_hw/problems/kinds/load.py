@@ -30,7 +30,7 @@ ProblemSource = dict[str, Any]
 """JSON data: the two tables with their defaults filled in, and the contents of their files."""
 
 _Settings = HeatSettings | LinearSettings | OdeSettings | PdeSettings | PythonSettings
-_KINDS: dict[str, type[_Settings]] = {
+KINDS: dict[str, type[_Settings]] = {
     "heat": HeatSettings,
     "linear": LinearSettings,
     "ode": OdeSettings,
@@ -134,12 +134,12 @@ def _stored_inputs(source: ProblemSource) -> Inputs:
 
 def _read_settings(table: Mapping[str, Any]) -> _Settings:
     kind = table.get("kind")
-    if not isinstance(kind, str) or kind not in _KINDS:
+    if not isinstance(kind, str) or kind not in KINDS:
         cause = "'kind' is missing." if kind is None else f"the kind '{kind}' is unknown."
-        raise InputError(f"[problem]: {cause} {suggest(str(kind), _KINDS)}")
+        raise InputError(f"[problem]: {cause} {suggest(str(kind), KINDS)}")
     if "constraints" in table:
         raise InputError("[problem]: 'constraints' belongs under [design]. Move it there.")
-    return validate(_KINDS[kind], table, "[problem]")
+    return validate(KINDS[kind], table, "[problem]")
 
 
 def _check_problem(problem: DesignProblem, space: DesignSpace) -> tuple[Design, float | None]:

@@ -1,6 +1,8 @@
 """Settings that may be written in several shapes, each with its own error messages."""
 
+import operator
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 from pydantic import BeforeValidator, ConfigDict, TypeAdapter
@@ -38,4 +40,4 @@ def one_of(**types: Any) -> BeforeValidator:
             raise ValueError(f"must be {' or '.join(_SHAPES[s] for s in types if s in _SHAPES)}.")
         return adapters[shape].validate_python(value)
 
-    return BeforeValidator(check)
+    return BeforeValidator(check, json_schema_input_type=reduce(operator.or_, types.values()))

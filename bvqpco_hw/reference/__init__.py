@@ -1,0 +1,1 @@
+"""What the product says of itself: its files' schemas, and the descriptions in its source."""
