@@ -3,12 +3,18 @@ BIN := .venv/bin
 # tests/conftest.py groups the tests, and puts the longest groups first.
 PYTEST := $(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo install test test-quick test-newest-ibm lint
+.PHONY: demo docs install test test-quick test-newest-ibm lint
 
 demo: .venv/core.stamp
 	$(BIN)/bvqpco run heat --out runs/demo
 
 install: .venv/all.stamp
+
+# Always from nothing, since Sphinx would not notice a changed docstring or a deleted page.
+docs: .venv/docs.stamp
+	rm -rf site build/doctrees
+	$(BIN)/python -m sphinx --fail-on-warning --quiet --doctree-dir build/doctrees docs site
+	@echo "Open site/index.html"
 
 test: install
 	$(PYTEST)
@@ -32,6 +38,10 @@ $(BIN)/pip:
 	$(BIN)/pip install -c constraints.txt -e .
 	touch $@
 
-.venv/all.stamp: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install -c constraints.txt -e ".[all,dev]"
+.venv/docs.stamp: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install -c constraints.txt -e ".[docs]"
 	touch $@ .venv/core.stamp
+
+.venv/all.stamp: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install -c constraints.txt -e ".[all,dev,docs]"
+	touch $@ .venv/core.stamp .venv/docs.stamp
