@@ -10,6 +10,7 @@ The bounds rest on three facts about A and its symmetric part H = (A + A^T) / 2.
 
 import math
 from functools import cached_property, reduce
+from itertools import product
 
 import numpy as np
 from scipy import linalg, sparse
@@ -171,12 +172,21 @@ def _highest(operator: KroneckerSum) -> float:
             bounds[axis] = bounds[axis] + bound
             slack += abs(weight) * _skew_products(given, factors)
         else:
-            varying = (axis for axis, m in enumerate(factors) if not is_scalar(m))
-            along[coupled[0] if coupled else next(varying, 0)].append((weight, factors))
+            axis = coupled[0] if coupled else int(np.argmin([*map(_evenness, factors)]))
+            along[axis].append((weight, factors))
     for axis, terms in enumerate(along):
         if terms:
             bounds[axis] = bounds[axis] + _bound_lines(terms, axis)
     return slack + sum(eigenvalue_range(bound)[1] for bound in bounds)
+
+
+def _evenness(diagonal: sparse.csr_array) -> float:
+    """Give a diagonal's mean size over its largest.
+
+    A diagonal term is bounded along its least even axis: across that, an end's term would vanish.
+    """
+    sizes = abs(diagonal.diagonal())
+    return float(sizes.mean() / (sizes.max() or 1.0))
 
 
 def _bound_lines(terms: list[tuple[float, Factors]], axis: int) -> sparse.csr_array:
@@ -213,7 +223,7 @@ def _bound_product(
     """Bound a symmetric product from above by a matrix on its worst conditioned coupled axis."""
     ranges = [eigenvalue_range(factor) for factor in factors]
     axis = max(coupled, key=lambda a: np.ptp(ranges[a]) / (max(map(abs, ranges[a])) or 1.0))
-    scales = weight * reduce(np.outer, ranges[:axis] + ranges[axis + 1 :], np.ones(1))
+    scales = weight * np.prod(list(product(*ranges[:axis], *ranges[axis + 1 :])), axis=1)
     low, high = ranges[axis]
     if high <= 0:
         return axis, scales.min() * factors[axis]
@@ -225,7 +235,7 @@ def _skew_products(factors: Factors, symmetric: Factors) -> float:
     """Bound what pairs of skew factors add to the symmetric part of a product."""
     even = [float(abs(s).sum(axis=0).max()) for s in symmetric]
     odd = [float(abs(m - s).sum(axis=0).max()) for m, s in zip(factors, symmetric, strict=True)]
-    by_count = reduce(np.convolve, zip(even, odd, strict=True))
+    by_count = reduce(np.convolve, np.transpose([even, odd]))
     return float(np.sum(by_count[2::2]))
 
 

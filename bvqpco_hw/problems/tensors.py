@@ -114,7 +114,8 @@ class ProductSum:
         for own in self.factors[:-1]:
             spread = carried[:, :, None, :] * own.T
             rows = spread.shape[1] * spread.shape[2]
-            carried = np.linalg.qr(spread.reshape(len(self), rows, self.terms), mode="r")
+            stacked = spread.reshape(len(self), rows, self.terms)
+            carried = np.asarray(np.linalg.qr(stacked, mode="r"))
         return np.sqrt(np.sum((carried @ self.factors[-1]) ** 2, axis=(1, 2)))
 
     def means(self) -> np.ndarray:
@@ -133,8 +134,8 @@ class ProductSum:
         for own in self.factors[1:]:
             length = products.shape[1] * own.shape[1]
             products = (products[:, :, None] * own[:, None, :]).reshape(self.terms, length)
-        own = np.array_equal(self.coefficients, np.eye(len(self)))
-        return np.array(products, dtype=float) if own else self.coefficients @ products
+        plain = np.array_equal(self.coefficients, np.eye(len(self)))
+        return np.array(products, dtype=float) if plain else self.coefficients @ products
 
     def merged(self) -> "ProductSum":
         """Write each vector with fewer products, by adding those that differ in one axis only."""
@@ -146,7 +147,8 @@ class ProductSum:
         With another `shape` than its own, the vector is written out and read as such an array.
         """
         if shape is not None and tuple(shape) != self.shape:
-            factors, rest = [], self.dense()[0]
+            factors: list[np.ndarray] = []
+            rest = self.dense()[0]
             for length in shape:
                 left, _, right = np.linalg.svd(rest.reshape(length, -1), full_matrices=False)
                 factors, rest = [*factors, left[:, 0]], right[0]
@@ -157,8 +159,8 @@ class ProductSum:
         for _, (axis, own) in product(range(_SWEEPS), enumerate(self.factors)):
             overlaps = [rows @ unit for rows, unit in zip(self.factors, factors, strict=True)]
             overlaps[axis] = self.coefficients[0]
-            if length := np.linalg.norm(best := np.prod(overlaps, axis=0) @ own):
-                factors[axis] = best / length
+            if norm := np.linalg.norm(best := np.prod(overlaps, axis=0) @ own):
+                factors[axis] = best / norm
         return factors
 
     def extremes(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
@@ -173,7 +175,7 @@ class ProductSum:
         if others and self.terms > 1 and cases <= _MOST_COMPARED:
             entries = ProductSum(weighted.T, tuple(others)).dense()
             return entries.min(axis=1), entries.max(axis=1)
-        ends = np.ones((2, self.terms))
+        ends: np.ndarray = np.ones((2, self.terms))
         for own in others:
             corners = np.vstack([ends * own.min(axis=1), ends * own.max(axis=1)])
             ends = np.array([corners.min(axis=0), corners.max(axis=0)])

@@ -60,6 +60,8 @@ def _choose(vqls: VqlsSettings, readout: ReadoutSettings, source: ProblemSource)
     if not on_device and plain and cost != "local" and qubits > _BRICK_QUBITS:
         chosen["ansatz"] = "multigrid"
     settings = validate(VqlsSettings, chosen | {key: getattr(vqls, key) for key in given}, "[vqls]")
+    if vqls.refinements:
+        systems[0].require_small("Refinement", "Set vqls.refinements = 0.")
     if on_device and tomography:
         systems[0].require_small("Tomography", "Set vqls.tomography = false.")
     return settings

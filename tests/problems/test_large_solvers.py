@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -11,7 +13,7 @@ from bvqpco_hw.problems.classical import (
     classical_values,
 )
 from bvqpco_hw.problems.kinds.in_memory import check_object
-from bvqpco_hw.problems.kinds.load import build_problem, resolve_problem
+from bvqpco_hw.problems.kinds.load import build_problem, check_unchanged, resolve_problem
 from tests.support.kronecker import CASES, LAPLACIAN, PLANE, diffusion, problem, stepped, wave
 
 ring = np.roll(np.eye(6), 1, axis=0)
@@ -71,3 +73,20 @@ def test_where_no_solver_is_affordable_there_is_no_check_but_changes_are_seen(tm
     check_object(source, block(1.0))
     with pytest.raises(InputError, match="its matrix differs"):
         check_object(source, block(1.01))
+
+
+def test_a_python_file_on_a_large_grid_is_refused_once_its_data_change(tmp_path):
+    (tmp_path / "block.py").write_text(
+        "from pathlib import Path\n"
+        "from tests.support.kronecker import diffusion, problem\n"
+        "load = float(Path(__file__).with_name('load.txt').read_text())\n"
+        "matrix = [(1.0, {axis: diffusion(64)}) for axis in 'xyz']\n"
+        "problem = problem(dict.fromkeys('xyz', 64), matrix, rhs=[(load, {})])\n"
+    )
+    (tmp_path / "load.txt").write_text("1")
+    campaign = {"problem": {"kind": "python", "object": "block.py"}, "design": {"k": [1, 2]}}
+    source = json.loads(json.dumps(resolve_problem(campaign, tmp_path)))
+    check_unchanged(source)
+    (tmp_path / "load.txt").write_text("1.001")
+    with pytest.raises(InputError, match="its right-hand side differs"):
+        check_unchanged(source)

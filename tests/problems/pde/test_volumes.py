@@ -174,3 +174,15 @@ def test_a_large_grid_in_time_decays_as_its_mode_does():
     system = problem.system(DESIGN)
     assert (system.qubits, len(system.operator.terms)) == (24, 4)
     assert classical_outputs(system) == pytest.approx([(1 + 0.03 * pi**2) ** -7 / 8], rel=1e-3)
+
+
+@pytest.mark.parametrize("diffusivity", ["10 if x < 0.4 else 1", "1 + x*y"])
+def test_one_cooled_face_of_a_varying_block_proves_it_positive_definite(diffusivity):
+    def spectrum(cells):
+        insulated = {"cells": cells, "low": {"flux": 0}, "high": {"flux": 0}}
+        axes = {"x": insulated, "y": insulated, "z": insulated | {"high": {"transfer": 2}}}
+        return build(axes, diffusivity=diffusivity)[0].system(DESIGN).spectrum
+
+    large, exact = spectrum(64), spectrum(6).smallest
+    assert large.positive_definite
+    assert exact / 2 < large.smallest < 1.01 * exact
