@@ -212,6 +212,7 @@ def train_exactly(
     """
     iterations = settings.iterations or _GAUSS_NEWTON_ITERATIONS
     best: tuple[Ansatz, Fit] | None = None
+    enough = threshold
     for attempt, angles, residual in _attempts(ansatz, warm_angles, settings, rng):
         if residual is _residual_in_phase and not in_phase:
             break
@@ -228,10 +229,10 @@ def train_exactly(
             again = descend(settings.model_copy(update={"normalised": True}), start)
             fit = min(fit, again, key=lambda own: own.score)
             # Further restarts would fall into the same trap, and leave it by the same way.
-            threshold = max(threshold, enough_cost(target, settings))
+            enough = max(threshold, enough_cost(target, settings))
         if best is None or fit.score < best[1].score:
             best = attempt, fit
-        if fit.score <= threshold:
+        if fit.score <= enough:
             break
     assert best is not None
     return best
