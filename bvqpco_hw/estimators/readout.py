@@ -73,7 +73,7 @@ class Readout:
     """
 
     def __init__(self, target: Target, ansatz: Ansatz, method: str) -> None:
-        self._target, self._method = target, method
+        self._target, self._method, self.energy = target, method, target.energy
         self._sparse = method == "grouped" and _has_many_sparse_outputs(target)
         if self._sparse:
             masks = _grouped_masks(target)

@@ -158,8 +158,8 @@ def _unresolved(setup: Setup) -> list[str]:
         warnings.append(
             f"The output '{names[place]}' cannot be resolved: its standard error would be "
             f"{ratio:.2g} times its size, and {_USEFUL_ERROR:.0%} would take about {shots:.0e} "
-            "readout.shots. A value at a point is one amplitude of the state, so on a large grid "
-            "take a mean over a region."
+            "readout.shots. The fewer cells an output covers, the more it takes: a point value "
+            "is one amplitude of the state."
         )
     return warnings
 

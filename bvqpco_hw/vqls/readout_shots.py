@@ -19,6 +19,7 @@ from bvqpco_hw.vqls.settings import ReadoutSettings
 
 _MANY = 10**14
 _DENSE_WIRES = 17
+_LEAST_FIDELITY = 0.01
 
 
 def check_readout_shots(
@@ -44,8 +45,10 @@ def simulate_spreads(readout: Readout, angles: np.ndarray, *, fidelity: float) -
     shots = np.full((len(readout.probes), 1), _MANY)
     requests = make_requests(readout.probes, angles, shots, "readout")
     outcomes: list[Any]
-    if max(request.template.width for request in requests) > _DENSE_WIRES:
-        outcomes = [_Blurred(state, fidelity) for state in simulate_chain(requests)]
+    if readout.energy or max(request.template.width for request in requests) > _DENSE_WIRES:
+        outcomes = [
+            _Blurred(state, max(fidelity, _LEAST_FIDELITY)) for state in simulate_chain(requests)
+        ]
     else:
         tables = (fidelity * table + (1 - fidelity) / table.size for table in simulate(requests))
         outcomes = [Counts(np.rint(_MANY * table).astype(np.int64)) for table in tables]
@@ -54,7 +57,10 @@ def simulate_spreads(readout: Readout, angles: np.ndarray, *, fidelity: float) -
 
 @dataclass(frozen=True, eq=False)
 class _Blurred:
-    """The moments of very many shots of a state along the chain, mixed with uniform outcomes."""
+    """Very many shots of a state along the chain, mixed with uniform outcomes and then undamped.
+
+    On a fine grid the uniform share would swamp the energy, and so shrink every ratio's error.
+    """
 
     state: MatrixProductState
     fidelity: float
@@ -67,4 +73,5 @@ class _Blurred:
             for own in (weights, squares)
         )
         covariance = second.reshape(len(weights), -1) - first.T @ first
-        return Moments(first, covariance[None] / _MANY)
+        mean = (first - (1 - self.fidelity) * weights.means()) / self.fidelity
+        return Moments(mean, covariance[None] / (_MANY * self.fidelity**2))
