@@ -38,6 +38,17 @@ def test_other_weights_need_no_new_trial_and_the_plan_says_what_that_saves(first
     assert len(api.to_ax(run.folder).summarize()) == len(api.dataframe(run.folder, what="earlier"))
 
 
+def test_a_front_of_earlier_trials_alone_is_reported(first, tmp_path):
+    objectives = {"sag": "tip", "steel": "k1 + k2", "cost": "cost"}
+    campaign = springs(["joint <= 0.5"], start_from=first.folder, objectives=objectives)
+    run = api.run(campaign, out=tmp_path, **SHOTS)
+    assert (run.trials, min(point.design["k1"] for point in run.front) > 1.9) == ([], True)
+    api.write_report(tmp_path)
+    drawn = {path.stem for path in (tmp_path / "report-figures").iterdir()}
+    assert drawn >= {"front-1", "front-2", "front-3", "landscape"}
+    assert "Taken from earlier runs" in (tmp_path / "report.html").read_text()
+
+
 @pytest.mark.parametrize("engine", ["botorch", "ax"])
 def test_a_run_in_other_bounds_stands_alone_and_resumes_after_a_kill(first, tmp_path, engine):
     source = shutil.copytree(first.folder, tmp_path / "source")

@@ -28,7 +28,7 @@ def draw_front(results: Results, ax: Axes, names: Sequence[str] | None = None) -
                 for column in zip(*points, strict=True)
             )
             half = style.Z95 * np.hypot(sems, biases)
-            ax.errorbar(*values, half[1], half[0], ls="none", label=label, **look)
+            ax.errorbar(values[0], values[1], half[1], half[0], ls="none", label=label, **look)
 
     trials = [t for t in results.status.trials if t.objectives and t.objective_sems]
     earlier = []

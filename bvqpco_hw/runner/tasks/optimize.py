@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -150,9 +151,9 @@ class Optimize(Evaluate):
         if not (best and self.search.objectives):
             return []
         observations, failed = self.observe(ledger)
-        unstated = {"feasibility": None} if best.feasibility is None else {}
+        unstated: dict[str, Any] = {"feasibility": None} if best.feasibility is None else {}
         front = [
-            FrontPoint(**vars(found) | unstated)
+            FrontPoint(**{**vars(found), **unstated})
             for found in self.search.front(observations, failed=failed, feasible=[best.design])
         ]
         checked = int(min(len(front), affordable_solves(self.problem, self.space)))
