@@ -97,7 +97,8 @@ class AxExperiment:
     def ask(self, count: int) -> list[Design]:
         """Give Ax's next designs, once all trials are added."""
         self._set_strategy()
-        return list(map(self.space.decode, self.client.get_next_trials(count).values()))
+        trials = self.client.get_next_trials(max_trials=count)
+        return list(map(self.space.decode, trials.values()))
 
     def fit(self) -> None:
         """Fit Ax's model to the trials so far, which the client does only as it makes a trial."""
