@@ -142,7 +142,7 @@ def load_campaign(
     table = with_cost(file.problem, file.search.objectives)
     problem = resolve_problem({"problem": table, "design": file.design}, folder)
     check_objectives(problem, file.search.objectives)
-    vqls = with_defaults(campaign.vqls, campaign.readout, problem)
+    vqls = with_defaults(campaign.vqls, campaign.readout, problem, exact=campaign.profile.exact)
     vqls = trace_ansatz(vqls, campaign.readout, problem, folder)
     return campaign.model_copy(update={"problem": problem, "vqls": vqls})
 

@@ -12,29 +12,32 @@ from bvqpco_hw.problems.model import DesignFailed
 from bvqpco_hw.vqls.settings import ReadoutSettings, VqlsSettings
 
 _DESIGNS_TRIED = 4
-_BRICK_QUBITS = 6
-"""Past this, fitting a brick circuit that covers every state is slower than multigrid."""
+_BRICK_QUBITS, _EXACT_BRICK_QUBITS = 6, 8
+"""Past the first, a brick circuit that covers every state is slower and deeper than multigrid. Up
+to the second, an exact device still gets it, for answers that are right to rounding."""
 _COVERED_QUBITS = 5
 """Up to here a device can afford such a circuit, which the global and local costs do best with."""
 _OTHER_COSTS = {"normalised", "error_constant"}
 
 
 def with_defaults(
-    vqls: VqlsSettings, readout: ReadoutSettings, source: ProblemSource
+    vqls: VqlsSettings, readout: ReadoutSettings, source: ProblemSource, *, exact: bool
 ) -> VqlsSettings:
     """Fill in what the campaign leaves open for a `pde` or a `KroneckerProblem`.
 
     That is no tomography, the energy cost if A is symmetric positive definite, and an ansatz
     whose angles grow with the qubits and not with the unknowns.
     """
-    vqls = _choose(vqls, readout, source)
+    vqls = _choose(vqls, readout, source, exact)
     for key in ("warm_shots", "warm_iterations"):
         if getattr(vqls, key) and vqls.train_on == "device" and vqls.tomography:
             raise InputError(f"vqls.{key} needs tomography = false. Set that, or remove it.")
     return vqls
 
 
-def _choose(vqls: VqlsSettings, readout: ReadoutSettings, source: ProblemSource) -> VqlsSettings:
+def _choose(
+    vqls: VqlsSettings, readout: ReadoutSettings, source: ProblemSource, exact: bool
+) -> VqlsSettings:
     if source["problem"]["kind"] not in ("pde", "python", in_memory.KIND):
         return vqls
     problem, space = build_problem(source)
@@ -57,7 +60,12 @@ def _choose(vqls: VqlsSettings, readout: ReadoutSettings, source: ProblemSource)
     if on_device and not tomography and (cost == "energy" or qubits > _COVERED_QUBITS):
         chosen["ansatz"] = "axes"
     plain = vqls.layers is None and vqls.optimizer == "gauss-newton" and not vqls.normalised
-    if not on_device and plain and cost != "local" and qubits > _BRICK_QUBITS:
+    if (
+        not on_device
+        and plain
+        and cost != "local"
+        and qubits > (_EXACT_BRICK_QUBITS if exact else _BRICK_QUBITS)
+    ):
         chosen["ansatz"] = "multigrid"
     settings = validate(VqlsSettings, chosen | {key: getattr(vqls, key) for key in given}, "[vqls]")
     if vqls.refinements:

@@ -15,7 +15,7 @@ from bvqpco_hw.circuits.user.traced import MAX_ANGLES, Traced
 
 _BuiltIn = Literal["brick", "circuit9", "multigrid", "axes"]
 _NamedFunction = Annotated[str, Field(pattern=":")]
-_Draw = Literal["uniform", "beta"]
+_Draw = Literal["uniform", "beta", "source"]
 _BUILT_IN, _DRAWS = get_args(_BuiltIn), get_args(_Draw)
 _NO_TOMOGRAPHY = (("cost", "energy"), ("ansatz", "axes"), ("optimizer", "momentum"))
 
@@ -79,8 +79,9 @@ class VqlsSettings(Section):
     matrix is ill-conditioned, and 36 for other costs. The other optimisers take 150."""
     start: _Draw | tuple[Number, ...] = "uniform"
     """How a cold start draws its angles: "uniform" between -pi and pi, or "beta" from Beta(0.5,
-    0.5). Or the angles themselves, in radians and in the ansatz's own order. Restarts draw theirs
-    uniformly."""
+    0.5). With "source", training on a device starts at angles that prepare the right-hand side, as
+    "uniform" also does without tomography. Or the angles themselves, in radians and in the ansatz's
+    own order. Restarts draw theirs uniformly."""
     warm_start: bool = True
     """Whether a trial starts from the angles of the nearest design that converged."""
     restarts: Annotated[Whole, Field(ge=0, le=100)] = 3
@@ -184,7 +185,11 @@ class VqlsSettings(Section):
             angles = np.ravel(start)
             if angles.size and angles.dtype.kind in "iuf" and np.isfinite(angles).all():
                 return angles.astype(float).tolist()
-        hint = suggest(start, _DRAWS) if isinstance(start, str) else 'Use "uniform" or "beta".'
+        hint = (
+            suggest(start, _DRAWS)
+            if isinstance(start, str)
+            else 'Use "uniform", "beta" or "source".'
+        )
         raise ValueError(
             f"{repr(start)[:60]} is no start. {hint} Or list finite angles, as in [0.1, 0.2]."
         )

@@ -114,7 +114,7 @@ class ExpectationTrainer(Trainer):
     ) -> np.ndarray:
         """Start at the known vector. A warm start adds what its neighbour's training changed."""
         origin, seed = self.state["origin"], int(rng.integers(2**62))
-        if angles is None and self.vqls.start != "uniform":
+        if angles is None and self.vqls.start not in ("uniform", "source"):
             angles = draw_angles(self.ansatz, self.vqls, rng)
         elif angles is None or origin:
             near = origin and origin["parts"]

@@ -114,12 +114,13 @@ class TomographicTrainer(Trainer):
         return first
 
     def _first_angles(self, rng: np.random.Generator) -> np.ndarray:
-        """Draw angles or, if the ansatz cannot take every direction, prepare b or A^T b.
+        """Draw angles, or prepare b or A^T b if asked to or if the ansatz lacks some direction.
 
         From random angles, such an ansatz tends to settle on A's least singular vector.
         """
         ansatz = self.ansatz
-        if self.vqls.start == "uniform" and ansatz.freedom < 2**ansatz.qubits - 1:
+        confined = ansatz.freedom < 2**ansatz.qubits - 1
+        if self.vqls.start == "source" or (self.vqls.start == "uniform" and confined):
             return fit_state(
                 ansatz, known_vector(self.target), seed=int(rng.integers(2**62))
             ).angles
