@@ -23,7 +23,7 @@ myst_heading_anchors = 4
 # So that "from $1.60 to $5" is two prices, and not an equation.
 myst_dmath_allow_space = False
 myst_dmath_allow_digits = False
-smartquotes = False  # It would turn --set into a dash, and curl the quotes of "auto".
+smartquotes_action = "D"  # Dashes only: a value such as "auto" must be fit to copy.
 highlight_language = "text"
 
 default_role = "literal"
@@ -40,3 +40,4 @@ html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_copy_source = False
 html_show_copyright = False
+html_show_search_summary = False  # A page opened as a file may not fetch the others.

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 import typing
 from collections.abc import Iterator
 from functools import cache
@@ -35,14 +36,18 @@ def _commands() -> Iterator[str]:
         words = f"bvqpco {name}".strip()
         arguments = [own.metavar for own in command.params if own.param_type_name == "argument"]
         usage = " ".join([words, *(arguments if name else ["COMMAND"]), "[OPTIONS]"])
-        yield from (f"## `{words}`", command.help, f"```text\n{usage}\n```")
+        yield from (f"## `{words}`", _mark_flags(command.help), f"```text\n{usage}\n```")
         for own in command.params:
             if own.param_type_name == "argument":
                 term = own.metavar.strip("[]")
             else:
                 term = ", ".join(own.opts) + ("" if own.is_flag else f" {own.metavar or 'VALUE'}")
             default = f" By default, {own.default}." if own.default else ""
-            yield f"`{term}`\n: {own.help}{default}"
+            yield f"`{term}`\n: {_mark_flags(own.help)}{default}"
+
+
+def _mark_flags(text: str) -> str:
+    return re.sub(r"--[\w-]+", r"`\g<0>`", text)
 
 
 def _api() -> Iterator[str]:

@@ -10,24 +10,25 @@ import bvqpco_hw
 Schema = dict[str, Any]
 
 _TYPES = {
-    "array": "list",
-    "boolean": "true or false",
-    "integer": "whole number",
-    "number": "number",
-    "object": "table",
-    "string": "text",
+    "array": ("list", "lists"),
+    "boolean": ("true or false", "true or false"),
+    "integer": ("whole number", "whole numbers"),
+    "number": ("number", "numbers"),
+    "object": ("table", "tables"),
+    "string": ("text", "texts"),
+    None: ("any value", "any values"),
 }
 _LIMITS = {
-    "exclusiveMinimum": "above {}",
-    "minimum": "at least {}",
-    "exclusiveMaximum": "below {}",
-    "maximum": "at most {}",
+    "exclusiveMinimum": "above",
+    "minimum": "at least",
+    "exclusiveMaximum": "below",
+    "maximum": "at most",
 }
 _HUGE = 10**15
 """A limit from here up only guards against overflow, and is not shown."""
 
 
-def write_key_pages() -> dict[str, Iterator[str]]:
+def write_key_pages() -> dict[str, list[str]]:
     """Give each page's blocks of Markdown."""
     indexed: set[str] = set()
     return {
@@ -44,7 +45,12 @@ class _Page:
         self._headings: dict[str, str] = {}
         self._waiting: list[tuple[str, str]] = []
 
-    def write(self) -> Iterator[str]:
+    def write(self) -> list[str]:
+        blocks = list(self._sections())
+        headings = [block.partition(" ")[2] for block in blocks if re.match(r"## |### `.* ", block)]
+        return [" · ".join(map(_link_to, headings)), *blocks]
+
+    def _sections(self) -> Iterator[str]:
         if "anyOf" in self._schema:
             for provider, table in self._alternatives(self._schema, "provider"):
                 yield from self._section(f"## `{provider}`", table, "")
@@ -61,7 +67,8 @@ class _Page:
 
     def _alternatives(self, union: Schema, tag: str) -> list[tuple[str, Schema]]:
         tables = map(self._resolve, union.get("anyOf", ()))
-        return [(table["properties"][tag]["const"], table) for table in tables]
+        named = [(table["properties"][tag]["const"], table) for table in tables]
+        return sorted(named, key=lambda pair: pair[0] != "pde")  # Most readers come for it.
 
     def _resolve(self, part: Schema) -> Schema:
         return self._tables[part["$ref"].rpartition("/")[2]] if "$ref" in part else part
@@ -91,32 +98,31 @@ class _Page:
         # A name that several tables share is found by search under the first.
         options = [":no-contents-entry:", *[":no-index:"] * (path in self._indexed)]
         self._indexed.add(path)
-        lines = [*options, "", "; ".join(facts), "", key["description"]]
+        lines = [*options, "", " · ".join(facts), "", key["description"]]
         return "\n".join([f"```{{confval}} {path}", *lines, "```"])
 
-    def _type(self, part: Schema, path: str, *, direct: bool = True) -> str:
-        """Say in words what a value may be. `direct` is false inside a list, a table or a union."""
-        if "$ref" in part:
-            if "properties" in (table := self._resolve(part)):
-                return self._link(part["$ref"].rpartition("/")[2], path if direct else None)
-            return self._type(table, path)
+    def _type(self, part: Schema, path: str | None = None, *, many: bool = False) -> str:
+        """Say in words what a value may be; or, for `many`, what a list or a table may hold."""
+        if "$ref" in part and "properties" in self._resolve(part):
+            return self._link(part["$ref"].rpartition("/")[2], path) + "s" * many
+        part = self._resolve(part)
         if "anyOf" in part:
-            words = dict.fromkeys(self._type(own, path, direct=False) for own in part["anyOf"])
-            return " or ".join(words) if direct or len(words) == 1 else f"({' or '.join(words)})"
+            words = [self._type(own, many=many) for own in part["anyOf"]]
+            plain = many or not any(" or " in word or " of " in word for word in words)
+            return _list_alternatives(words) if plain else "; or ".join(words)
         if "enum" in part or "const" in part:
             values = part.get("enum") or [part["const"]]
-            return " or ".join(f"`{_as_toml(value)}`" for value in values)
-        word = _TYPES.get(part.get("type"), "any value")
+            return _list_alternatives([f"`{_as_toml(value)}`" for value in values])
+        word = _TYPES[part.get("type")][many]
         inner = part.get("items") or part.get("additionalProperties")
         if isinstance(inner, dict) and self._resolve(inner):
-            count = f"{part['maxItems']} × " if "maxItems" in part else ""  # noqa: RUF001
-            word += f" of {count}{self._type(inner, path, direct=False)}"
-        limits = [
-            text.format(_as_toml(part[name]))
-            for name, text in _LIMITS.items()
-            if part.get(name, _HUGE) < _HUGE
-        ]
-        return f"{word} ({', '.join(limits)})" if limits else word
+            count = f"{part['maxItems']} " if "maxItems" in part else ""
+            word += f" of {count}{self._type(inner, many=True)}"
+        limits = [name for name in _LIMITS if part.get(name, _HUGE) < _HUGE]
+        if "minimum" in limits and part.get("exclusiveMinimum", _HUGE) < part["minimum"]:
+            limits.remove("exclusiveMinimum")
+        stated = ", ".join(f"{_LIMITS[name]} {part[name]:,.15g}" for name in limits)
+        return f"{word} ({stated})" if limits else word
 
     def _link(self, name: str, path: str | None) -> str:
         """Link to a nested table, which is written after the first section that names it."""
@@ -126,8 +132,16 @@ class _Page:
             label = f"`[{path}]`" if path else f"{name.removesuffix('Settings')} table"
             self._headings[name] = label
             self._waiting.append((name, f"{path}." if path else ""))
-        anchor = re.sub(r"[^\w -]", "", self._headings[name]).lower().replace(" ", "-")
-        return f"[{self._headings[name]}](#{anchor})"
+        return _link_to(self._headings[name])
+
+
+def _link_to(heading: str) -> str:
+    anchor = re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-")
+    return f"[{heading}](#{anchor})"
+
+
+def _list_alternatives(words: list[str]) -> str:
+    return " or ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _as_toml(value: Any) -> str:

@@ -16,7 +16,8 @@ def _typeset(translator: HTML5Translator, node: nodes.Element) -> None:
     except LatexError as error:
         logging.getLogger(__name__).warning("%s in $%s$", error, node.astext(), location=node)
     else:
-        translator.body.append(markup)
+        # The theme lets a wide block of this class scroll.
+        translator.body.append(f'<div class="math">{markup}</div>' if block else markup)
     raise nodes.SkipNode
 
 
