@@ -90,7 +90,9 @@ def test_a_calibration_is_as_old_as_its_task(serve, tmp_path):
     service.ago = timedelta(5)
     service.drain()
     service.ago = timedelta()
-    status = resume(tmp_path)
+    # The plan has one calibration, and a second one passes its margin.
+    assert "accepted price" in resume(tmp_path).message
+    status = resume(tmp_path, yes=True)
     assert_right(status)
     calibrated = {job.round for job in status.jobs if "calibration" in job.shots_by_purpose}
     assert calibrated == {0, 1}
