@@ -134,6 +134,7 @@ def test_a_calibration_is_reported(service):
     calibration = api.calibrate("heat-small", device="queue.toml", shots=4000, yes=True)
     page = Page(api.write_report(calibration.folder).html)
     assert "The newest took 4,000 shots" in page.text
+    assert f"Made by bvqpco-hw {api.__version__}" in " ".join(page.text.split())
     assert api.dataframe(calibration.folder).empty
 
 
@@ -147,6 +148,7 @@ def test_a_study_shows_error_and_regret_against_each_axis(study, study_report):
     assert MARKUP in page.text
     assert "script" not in page.tags
     assert "measured on lightning-shots (a simulator)" in page.text
+    assert f"Made by bvqpco-hw {api.__version__}" in " ".join(page.text.split())
     for group in api.study_status(study).groups:
         assert f"{group.rms_error.value:.2g}\n({group.rms_error.low:.2g} to " in page.text
 
