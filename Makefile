@@ -5,8 +5,10 @@ PYTEST := $(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
 .PHONY: demo docs install test test-quick test-newest-ibm lint
 
+# Without noise, so that it needs no extra and ends in seconds.
 demo: .venv/core.stamp
-	$(BIN)/bvqpco run heat --out runs/demo
+	$(BIN)/bvqpco run block-on-qpu --device lightning-shots --set mitigation.methods=none \
+		--out runs/demo-block
 
 install: .venv/all.stamp
 

@@ -1,4 +1,4 @@
-"""The figures and paired comparisons of docs/noise-robustness.md, from the shipped study's folder.
+"""The noise figures of docs/reference/benchmarks.md, from the shipped study's folder.
 
 python -m benchmarks.noise_findings DIR
 """

@@ -8,7 +8,7 @@ import bvqpco_hw
 from bvqpco_hw.problems.classical import classical_optimum
 from bvqpco_hw.problems.kinds.load import build_problem, resolve_problem
 
-PAGE = (Path(__file__).parents[2] / "docs" / "problems.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/how-to/problems.md").read_text(encoding="utf-8")
 
 
 def blocks(language):

@@ -1,4 +1,4 @@
-"""The paper's error analysis, as numbers for one design. docs/bounds.md has the formulas."""
+"""The paper's error analysis, as numbers for one design. See docs/explanation/bounds.md."""
 
 import math
 from typing import Any
