@@ -140,6 +140,7 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
     if state == "running" and not alive:
         state, reason = ("waiting", None) if in_flight and about["paid"] else ("stopped", "killed")
         message = "The process that ran it has gone."
+    usages: dict[str, Any] = {name: Usage(**price) for name, price in prices.items() if price}
     return Status(
         **about,
         state=state,
@@ -155,7 +156,7 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
         usage=sum((job.usage for job in jobs), Usage()),
         pending=sum((job.exposure for job in in_flight), Usage()),
         warnings=notices + _trial_warnings(trials) + _job_warnings(jobs),
-        **{name: Usage(**price) for name, price in prices.items() if price},
+        **usages,
     )
 
 

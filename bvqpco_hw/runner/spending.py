@@ -39,8 +39,8 @@ class Spending:
         if not self._paid:
             return
         if self._ledger.get("planned") is None:  # Formats 1 and 2 kept no price.
-            planned = vars(price_run(self._setup))
-            self._ledger.set(planned=planned, accepted=planned)
+            price = vars(price_run(self._setup))
+            self._ledger.set(planned=price, accepted=price)
         jobs, planned = self._ledger.jobs(), self._stored("planned")
         bills = [(job.list_price, job.usage) for job in jobs if _is_telling(job)]
         self._model = BillModel.fit(read_fee(self._setup.backend), bills)

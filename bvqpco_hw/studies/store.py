@@ -102,7 +102,8 @@ def _read_entry(record: dict[str, Any]) -> Entry:
     origin = record["origin"]
     # Formats 1 and 2 do not say, but used tomography to refine and to train on a device.
     earlier = {"tomography": origin["trained_on"] == "device" or bool(origin.get("refinements"))}
-    return Entry(**record | {"origin": earlier | origin, "usage": Usage(**record["usage"])})
+    read: dict[str, Any] = {"origin": earlier | origin, "usage": Usage(**record["usage"])}
+    return Entry(**record | read)
 
 
 def holds_study(folder: Path) -> bool:

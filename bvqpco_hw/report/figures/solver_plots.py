@@ -1,5 +1,7 @@
 """Figures of VQLS: how training went, and the solution that it reached."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -119,7 +121,11 @@ def _draw_lines(
     """Draw a few of the rows of a trial's field as circles, and of the classical one as lines."""
     rows = np.unique(np.linspace(0, len(found) - 1, _MOST_CURVES).round().astype(int))
     colours = colormaps["viridis"](np.linspace(0, 0.8, len(rows))) if any(labels) else [style.BLUE]
-    circles = {"mfc": "none", "ms": 5, "markevery": 1 + x.size // (2 * _MOST_MARKERS)}
+    circles: dict[str, Any] = {
+        "mfc": "none",
+        "ms": 5,
+        "markevery": 1 + x.size // (2 * _MOST_MARKERS),
+    }
     if classical is not None:
         ax.plot([], [], color=style.BLACK, lw=1, label="classical")
     ax.plot([], [], "o", color=style.BLACK, mfc="none", label=source)

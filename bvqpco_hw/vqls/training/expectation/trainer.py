@@ -344,7 +344,7 @@ class ExpectationTrainer(Trainer):
             return target.error_covariance(shortfall, target.offsets)
         distance = squared_distance(target, ansatz, noise, local=self.vqls.cost == "local")
         length = target.size / math.sqrt(target.smallest_singular_value)
-        length = length if change is None else np.linalg.norm(change)
+        length = length if change is None else float(np.linalg.norm(change))
         return min(distance, 1) * length**2 * gram(target.output_vectors)
 
 
