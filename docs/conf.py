@@ -41,3 +41,4 @@ html_css_files = ["manual.css"]
 html_copy_source = False
 html_show_copyright = False
 html_show_search_summary = False  # A page opened as a file may not fetch the others.
+html_search_scorer = str(Path(__file__).parent / "_ext" / "search_scores.js")
