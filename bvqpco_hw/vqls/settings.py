@@ -37,8 +37,8 @@ class VqlsSettings(Section):
     """The circuit: "brick", "circuit9", "multigrid" (on the simulator) or "axes" (on a device). Or
     your own PennyLane function of (angles, wires), PennyLane template or Qiskit `QuantumCircuit`:
     as "file.py:name", relative to the campaign file, as "module:name", or from Python itself. A
-    `pde` or a `KroneckerProblem` takes "multigrid" past 6 qubits on the simulator, and "axes" on a
-    device with the energy cost or past 5 qubits."""
+    `pde` or a `KroneckerProblem` takes "multigrid" past 6 qubits on the simulator (past 8 for an
+    exact device), and "axes" on a device with the energy cost or past 5 qubits."""
     angles: tuple[Count, ...] | None = None
     """How many angles your own ansatz takes, up to 10,000; or their shape, as [3, 3, 3]. A Qiskit
     circuit needs none."""
