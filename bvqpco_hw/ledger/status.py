@@ -125,6 +125,12 @@ def read_status(ledger: Ledger, folder: Path | None) -> Status:
         trial.systematic is not None and not trial.guide for trial in earlier
     )
     notices = [BIAS_APART if measured else DEVICE_BIAS] * biased + notices
+    contradicted = sum(trial.contradicted for trial in trials)
+    if contradicted and (measured or not biased):
+        notices.append(
+            f"{contradicted} of {len(trials)} trials are over four error bars from the classical "
+            "check, so their error bars do not cover their errors."
+        )
     trials = [_judge_older(trial, biased=biased) for trial in trials]
     if best:
         best = _judge_older(Best(**best), biased=biased)
