@@ -217,6 +217,8 @@ class EarlierTrial(Result):
     """The same for the device's remaining bias, if measured."""
     systematic: float | None = None
     """The size of that bias in `cost`."""
+    shared: float = 0.0
+    """The share of its variance that is a shortfall of training, which pooling does not lessen."""
     guide: bool = False
     """Whether it comes from another device or method. It then only guides the search."""
     difference: str = ""

@@ -27,6 +27,8 @@ class Observation:
     output_systematic: Sequence[Sequence[float]] | None = None
     guide: bool = False
     """Whether another device measured it. It then guides the search, and enters no result."""
+    shared: float = 0.0
+    """The share of `sem` squared that is a shortfall of training, alike in nearby trials."""
 
     def measure(self, quantities: Quantities) -> tuple[np.ndarray, np.ndarray]:
         """Give the quantities' values here, and the covariance of their statistical errors."""

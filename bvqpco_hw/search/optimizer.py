@@ -214,15 +214,17 @@ class Search(Goal):
     ) -> Iterator[Callable[[Sequence[Design]], Prediction]]:
         if not observations:
             raise BvqpcoError("No trial has a result yet, so there is nothing to model.")
-        bias = Bias(self.cube, observations)
+        device, training = Bias(self.cube, observations), Bias.of_training(self.cube, observations)
         with (self._fit_ax if self.settings.engine == "ax" else self._fit)(observations) as model:
 
             def predict(designs: Sequence[Design]) -> Prediction:
-                """A limit must hold whatever the device's bias, which so widens its error."""
-                found, shared = model.predict(designs), bias.covariance(self.limits, designs)
-                if shared is None:
-                    return found
-                return found._replace(excess_covariance=found.excess_covariance + shared)
+                """Training's bias widens every error. The device's is reported apart, except
+                that a limit must hold in spite of it."""
+                found = training.widen_sems(model.predict(designs), self.objectives, designs)
+                for bias in (device, training):
+                    if (shared := bias.covariance(self.limits, designs)) is not None:
+                        found = found._replace(excess_covariance=found.excess_covariance + shared)
+                return found
 
             yield predict
 

@@ -1,6 +1,7 @@
-"""What either engine's model says about designs, and the device's bias beside it."""
+"""What either engine's model says about designs, and the trials' shared errors beside it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -54,18 +55,43 @@ class Bias:
         self._known = known
         self._covariances = cache(lambda own: np.array([seen.bias(own) for seen in known]))
 
+    @classmethod
+    def of_training(cls, cube: Cube, observations: Sequence[Observation]) -> "Bias":
+        """Give the bias that training leaves where it falls short, in place of the device's."""
+        shortfalls = [
+            replace(
+                seen,
+                systematic=seen.sem * seen.shared**0.5,
+                output_systematic=(seen.shared * np.array(seen.output_covariance)).tolist(),
+            )
+            for seen in observations
+        ]
+        return cls(cube, shortfalls if any(seen.shared for seen in observations) else [])
+
     def in_cost(self, design: Design) -> float | None:
         """The size of the cost's bias; None if no trial measured one."""
+        return float(np.sqrt(self._cost_variances([design])[0])) if self._known else None
+
+    def widen_sems(
+        self, found: Prediction, objectives: Quantities, designs: Sequence[Design]
+    ) -> Prediction:
+        """Add the bias in quadrature to the errors of the cost and the objectives."""
         if not self._known:
-            return None
-        variances = np.array([seen.systematic for seen in self._known], float) ** 2
-        return float(np.sqrt(self._weigh([design])[0] @ variances))
+            return found
+        found = found._replace(sem=np.sqrt(found.sem**2 + self._cost_variances(designs)))
+        if (shared := self.covariance(objectives, designs)) is None:
+            return found
+        variances = found.objective_sems**2 + np.einsum("dii->di", shared)
+        return found._replace(objective_sems=np.sqrt(variances))
 
     def covariance(self, quantities: Quantities, designs: Sequence[Design]) -> np.ndarray | None:
         """The quantities' bias, of shape (designs, n, n); None if no trial measured one."""
         if not (self._known and quantities):
             return None
         return np.tensordot(self._weigh(designs), np.nan_to_num(self._covariances(quantities)), 1)
+
+    def _cost_variances(self, designs: Sequence[Design]) -> np.ndarray:
+        return self._weigh(designs) @ np.square([seen.systematic for seen in self._known])
 
     def _weigh(self, designs: Sequence[Design]) -> np.ndarray:
         squares = cdist(self._cube.encode(designs), self._points, "sqeuclidean")

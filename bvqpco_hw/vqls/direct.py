@@ -158,5 +158,6 @@ class DirectSolve:
             vqls_cost=verdict.cost,
             vqls_cost_sem=verdict.cost_sem,
             ansatz=self._state["ansatz"],
+            falls_short=not self._trainer.tomography,
             **fields,
         )

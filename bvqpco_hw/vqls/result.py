@@ -81,3 +81,6 @@ class TrialResult:
     """The cost that the host had without this trial's circuits; see `vqls.baseline`."""
     beats_baseline: bool | None = None
     """Whether `cost` is surely the nearer of the two; None if an unmeasured bias leaves it open."""
+    falls_short: bool = False
+    """Whether `training_sem` is a shortfall of the ansatz or the optimiser, which nearby designs
+    share. Only training by tomography ends within its shot noise."""

@@ -5,7 +5,7 @@ import pytest
 
 from bvqpco_hw.problems.design.space import read_space
 from bvqpco_hw.search.front import hypervolume_share, nondominated, thin_front
-from tests.support.searches import SQUARE, make_search, observe, run_search
+from tests.support.searches import SQUARE, bowl, make_search, observe, run_search, slope
 
 # With u = exp(-x) + 0.2 y, the front is y = 0.
 TWO = {"heat": "u", "size": "x"}
@@ -97,3 +97,20 @@ def test_guides_lead_the_search_and_enter_no_result():
         own.append(observe(design, noise=0.01))
     assert own[0].design == pytest.approx({"x": 0.567, "y": 0.3}, abs=0.1)
     assert search.recommend([*guides, *own]) == search.recommend(own)
+
+
+def test_a_shortfall_that_the_trials_share_does_not_average_away():
+    # Every trial is one standard error too low, as training that stops short leaves it.
+    low = [
+        observe(d, measure=lambda d: [slope(d)[0] - 0.02], noise=0.02) for d in SQUARE.sample(64, 0)
+    ]
+    shared, search = [replace(trial, shared=1.0) for trial in low], make_search(objectives=TWO)
+    pooled, best = search.recommend(low), search.recommend(shared)
+    error = bowl(slope(best.design), best.design) - best.cost
+    assert 2 * pooled.sem < error < 2 * best.sem
+    assert best.sem == pytest.approx(np.hypot(pooled.sem, 3 * 0.02))
+    assert best.systematic is None
+    assert all(0.02 < point.sems["heat"] < 0.025 for point in search.front(shared))
+    space = read_space({"x": [0.0, 1.0], "y": [0.0, 1.0], "constraints": ["u <= 0.55"]})
+    assert slope(make_search(space).recommend(low).design)[0] > 0.55
+    assert slope(make_search(space).recommend(shared).design)[0] < 0.55

@@ -126,6 +126,7 @@ def _own_trials(run: StoredRun) -> Iterator[EarlierTrial]:
                 outputs=dict(zip(names, seen.outputs, strict=True)),
                 output_covariance=np.array(seen.output_covariance).tolist(),
                 output_systematic=_pick(seen.output_systematic, range(len(names))),
+                shared=seen.shared,
             )
 
 

@@ -19,11 +19,12 @@ _NEAR = 0.5
 def merge_repeats(design: Design, results: Sequence[TrialResult], *, warm: bool) -> Observation:
     """Average a design's evaluations.
 
-    Those that began from the same angles may share their training error, so it is kept whole.
-    So is the device's bias.
+    They may share their training error, if they began from the same angles or if it is a
+    shortfall. It is then kept whole, as is the device's bias.
     """
     variance = float(np.mean([result.sem**2 for result in results]))
-    shared = float(np.mean([result.training_sem**2 for result in results])) if warm else 0.0
+    short = any(result.falls_short for result in results)
+    shared = float(np.mean([r.training_sem**2 for r in results])) if warm or short else 0.0
     kept = min(shared / variance, 1.0) if variance > 0 else 0.0
     shrink = kept + (1 - kept) / len(results)
     biases = [result.systematic**2 for result in results if result.systematic is not None]
@@ -36,6 +37,7 @@ def merge_repeats(design: Design, results: Sequence[TrialResult], *, warm: bool)
         (shrink * np.mean([result.output_covariance for result in results], axis=0)).tolist(),
         float(np.sqrt(np.mean(biases))) if biases else None,
         np.mean(spreads, axis=0).tolist() if spreads else None,
+        shared=short * kept / shrink,
     )
 
 
@@ -54,7 +56,7 @@ def observe_earlier(trial: EarlierTrial) -> Observation:
     """Give an earlier run's design as the search takes it."""
     measured = trial.cost, trial.sem, list(trial.outputs.values()), trial.output_covariance
     bias = trial.systematic, trial.output_systematic
-    return Observation(trial.design, *measured, *bias, guide=trial.guide)
+    return Observation(trial.design, *measured, *bias, guide=trial.guide, shared=trial.shared)
 
 
 def count_sobol(

@@ -78,6 +78,21 @@ def test_the_error_bar_covers_a_shallow_ansatz_and_unfinished_training(cost, fau
     assert scores(result, BLOCK).max() < 2.5
 
 
+def test_a_recommendation_keeps_the_shortfall_of_its_trials_and_of_earlier_ones(tmp_path):
+    campaign = block_campaign(4, width=0.12) | {"vqls": ENERGY | {"layers": 0, "iterations": 2}}
+    given = {
+        "device": "lightning-shots",
+        "overrides": {"search.initial": 12, "search.iterations": 0},
+    }
+    run = api.run(campaign, out=tmp_path / "first", **given)
+    assert all(trial.cost < trial.classical_cost for trial in run.trials)
+    assert run.best.sem > min(trial.training_sem for trial in run.trials)
+    assert 0 < run.best.classical_cost - run.best.cost < 2 * run.best.sem
+    given["overrides"]["search.start_from"] = str(run.folder)
+    later = api.run(campaign, out=tmp_path / "later", **given)
+    assert (later.trials, later.best.sem) == ([], pytest.approx(run.best.sem, rel=0.01))
+
+
 def test_a_result_that_gained_nothing_is_told_from_the_baseline():
     result, _ = run_trial(BLOCK, first, readout=READOUT, **ENERGY, iterations=1, step_size=1e-6)
     assert result.cost == pytest.approx(result.baseline_cost, rel=0.02)
