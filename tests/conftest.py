@@ -1,6 +1,8 @@
 import gc
+import os
 import random
 import re
+import shutil
 import signal
 from pathlib import Path
 
@@ -26,6 +28,9 @@ isolation.install()
 # A shell's background job ignores SIGINT, and so would the processes that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+# Every commit to a ledger waits for the disk, which adds minutes. Memory serves if there is room.
+if os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 4 * 2**30:
+    os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", "/dev/shm")
 
 # The libraries bring a million objects, which each full collection of garbage would search again.
 gc.set_threshold(20_000, 20, 20)

@@ -179,7 +179,11 @@ def test_repeats_average_down_all_but_a_shared_training_error(service):
     run_queued()
     with open_run("run") as run:
         parts = {"sem": 5.0, "readout_sem": 4.0, "training_sem": 3.0, "output_covariance": [[25.0]]}
-        results = [replace(run.result(0), cost=cost, **parts) for cost in (1, 2, 3, 6)]
+        short = [replace(run.result(0), cost=cost, **parts) for cost in (1, 2, 3, 6)]
+    results = [replace(result, falls_short=False) for result in short]
     cold, warm = (merge_repeats(DESIGN, results, warm=warm) for warm in (False, True))
     assert (cold.cost, cold.sem) == pytest.approx((3, 5 / 2))
     assert (warm.sem**2, warm.output_covariance[0][0]) == pytest.approx((9 + 16 / 4,) * 2)
+    assert (cold.shared, warm.shared) == (0, 0)
+    simulated = merge_repeats(DESIGN, short, warm=False)
+    assert (simulated.sem, simulated.shared) == pytest.approx((warm.sem, 9 / 13))

@@ -110,7 +110,8 @@ def test_a_shortfall_that_the_trials_share_does_not_average_away():
     assert 2 * pooled.sem < error < 2 * best.sem
     assert best.sem == pytest.approx(np.hypot(pooled.sem, 3 * 0.02))
     assert best.systematic is None
-    assert all(0.02 < point.sems["heat"] < 0.025 for point in search.front(shared))
+    apart, together = ([p.sems["heat"] for p in search.front(seen)] for seen in (low, shared))
+    assert max(apart) < 0.02 < min(together)
     space = read_space({"x": [0.0, 1.0], "y": [0.0, 1.0], "constraints": ["u <= 0.55"]})
     assert slope(make_search(space).recommend(low).design)[0] > 0.55
     assert slope(make_search(space).recommend(shared).design)[0] < 0.55
