@@ -91,7 +91,7 @@ class Bias:
         return np.tensordot(self._weigh(designs), np.nan_to_num(self._covariances(quantities)), 1)
 
     def _cost_variances(self, designs: Sequence[Design]) -> np.ndarray:
-        return self._weigh(designs) @ np.square([seen.systematic for seen in self._known])
+        return self._weigh(designs) @ np.array([s.systematic for s in self._known], float) ** 2
 
     def _weigh(self, designs: Sequence[Design]) -> np.ndarray:
         squares = cdist(self._cube.encode(designs), self._points, "sqeuclidean")
