@@ -101,14 +101,30 @@ def test_a_result_that_gained_nothing_is_told_from_the_baseline():
 
 @pytest.mark.parametrize("cost", ["energy", "global"])
 def test_a_dead_device_claims_nothing_and_is_not_paid_for_long(cost):
-    trial, rng, batches = make_trial(cost=cost), np.random.default_rng(0), 0
-    while requests := trial.ask():
-        trial.tell([Counts(rng.multinomial(r.shots, np.ones(64) / 64)) for r in requests])
-        batches += 1
-    result = trial.result
-    assert (result.stop_reason, batches) == ("no signal", 3)
-    assert not (result.converged or result.resolved or result.beats_baseline)
-    assert scores(result, BLOCK).max() < 2
+    paid = []
+    for rng in map(np.random.default_rng, range(6)):
+        trial, batches = make_trial(cost=cost), 0
+        while requests := trial.ask():
+            trial.tell([Counts(rng.multinomial(r.shots, np.ones(64) / 64)) for r in requests])
+            batches += 1
+        result = trial.result
+        assert result.stop_reason == "no signal"
+        assert not (result.converged or result.resolved or result.beats_baseline)
+        assert scores(result, BLOCK).max() < 2
+        paid.append(batches)
+    # Chance passes for a signal in one batch of a hundred, which costs one more.
+    assert sorted(paid) in ([3] * 6, [3] * 5 + [4])
+
+
+def test_a_faint_signal_is_not_taken_for_a_dead_device():
+    """The default shots give each row about 50, and all shifted rows cost about the same."""
+    problem = {"kind": "pde", "diffusivity": "k", "dt": 0.02, "steps": 4, "objective": "total"}
+    problem |= {"initial": "sin(pi * x) * sin(pi * y)", "outputs": {"total": {"weight": "1"}}}
+    problem["axes"] = {name: {"length": 1.0, "cells": 4} for name in "xy"}
+    campaign = {"problem": problem, "design": {"k": [0.5, 2.0]}, "vqls": {"train_on": "device"}}
+    [trial] = api.evaluate(campaign, {"k": 1.0}, device="lightning-shots").evaluations
+    error = abs(trial.cost - trial.classical_cost)
+    assert trial.resolved and error < min(trial.sem, abs(trial.baseline_cost - trial.cost) / 3)
 
 
 def test_one_mitigated_row_undoes_the_damping_of_a_gradient():

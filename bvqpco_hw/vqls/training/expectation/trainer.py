@@ -47,6 +47,8 @@ _COVERED_QUBITS = 5
 """Up to here the default brick circuit has spare angles for every direction of the state."""
 _CENTRE_WEIGHT = 3.0
 """The unshifted row's shots over a shifted one's. It enters every curvature."""
+_SIGNAL = 3.0
+"""The standard deviations that count as a signal. A dead device shows one in 1% of batches."""
 _SILENT_BATCHES = 2
 """Training stops once this many batches, and most of all so far, showed no signal."""
 _NO_SIGNAL = "no signal"
@@ -355,10 +357,15 @@ _SILENT = (
 
 
 def _responds(costs: Costs) -> bool:
-    """Tell whether the rows' costs differ by more than their shot noise, at five sigma."""
+    """Tell whether the rows' costs differ by more than their shot noise.
+
+    Near a minimum the shifted rows are all alike, and only the first stands apart from them.
+    """
     values, variances = costs.moments.mean, np.diagonal(costs.moments.covariance, axis1=1, axis2=2)
     if not variances.any():
         return True
     gaps = (values - values.mean(axis=0)) ** 2
-    scores = gaps.sum(axis=0) / np.maximum(variances.sum(axis=0), 1e-300)
-    return bool(scores.max() > 1 + 5 * math.sqrt(2 / len(values)))
+    scatter = gaps.sum(axis=0) / np.maximum(variances.sum(axis=0), 1e-300)
+    # A rare outcome may not occur in the first row, whose own variance is then too small.
+    apart = gaps[0] / np.maximum(variances[0], variances.mean(axis=0) / _CENTRE_WEIGHT + 1e-300)
+    return bool(max((scatter.max() - 1) / math.sqrt(2 / len(values)), apart.max() ** 0.5) > _SIGNAL)
