@@ -83,7 +83,7 @@ def stress():
 
 
 def large():
-    results = [solve(block(16), "aer-fez-typical", s, 2e8, 5e7) for s in FRESH_DEVICES[:3]]
+    results = [solve(block(16), "aer-fez-typical", s, 2e8, 5e7) for s in FRESH_DEVICES[:6]]
     print_relative("16^3 on aer-fez-typical", results)
 
 
@@ -132,7 +132,7 @@ def campaign():
 SAMPLES = 10 ** np.arange(4.5, 9.1, 0.5)
 GRIDS = {
     "qubits": [(4, 2, 10.0), (4, 3, 10.0), (4, 4, 10.0), (8, 2, 10.0), (8, 3, 10.0)],
-    "condition number": [(8, 2, 10.0), (16, 2, 60.0), (16, 2, 10.0), (32, 2, 10.0)],
+    "condition number": [(8, 2, 10.0), (16, 2, 60.0), (16, 2, 10.0)],
 }
 
 
