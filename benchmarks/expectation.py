@@ -163,29 +163,32 @@ def scaling():
         }
         for device in ("lightning-shots", "aer-fez-typical"):
             found[grid][device] = samples_needed(block(*grid), device, fewest)
-            fewest = min(3 * found[grid][device][0], 1e8)
+            fewest = min(found[grid][device][0], 1e8)
         print(grid, found[grid], flush=True)
     draw(found)
+
+
+STYLES = {
+    "lightning-shots": ({"color": "C0", "ms": 10, "mfc": "none"}, (-8, -3), "right"),
+    "aer-fez-typical": ({"color": "C1", "ms": 6}, (8, -3), "left"),
+}
+"""Each device's marker, and its label's offset and side, so that equal points both show."""
 
 
 def draw(found):
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 3.6), layout="constrained")
-    top = 3 * SAMPLES[-1]
     for ax, (label, grids) in zip(figure.subplots(1, 2, sharey=True), GRIDS.items(), strict=True):
-        for device, colour in (("lightning-shots", "C0"), ("aer-fez-typical", "C1")):
+        for device, (style, offset, side) in STYLES.items():
             for place, grid in enumerate(grids):
                 (samples, error), x = found[grid][device], found[grid][label]
                 reached, name = np.isfinite(samples), f"${grid[0]}^{grid[1]}$"
-                y, legend = (
-                    min(samples, top / (1 + 3 * (colour == "C0"))),
-                    None if place else device,
-                )
-                ax.plot(x, y, "o" if reached else "x", c=colour, label=legend)
-                note = name if reached else f"{name}: {error:.0%}"
-                ax.annotate(note, (x, y), (5, -3), textcoords="offset points", fontsize=8)
-        ax.set(xlabel=label, yscale="log", xscale="linear" if label == "qubits" else "log")
+                y = min(samples, SAMPLES[-1])
+                ax.plot(x, y, "o" if reached else "x", label=None if place else device, **style)
+                note = name if reached else f"{name}: {error:.1%}"
+                ax.annotate(note, (x, y), offset, textcoords="offset points", ha=side, fontsize=8)
+        ax.set(xlabel=label, yscale="log")
         ax.margins(x=0.2)
     figure.axes[0].set_ylabel("samples for an RMS error of 3%")
     figure.axes[0].legend()
