@@ -52,7 +52,7 @@ class Plan(Provenance):
     """How much the classical cost varies over 16 sampled designs; None if that is unknown."""
     usage: Usage
     """What the whole run takes, calibration included, if no job fails and one calibration lasts
-    it."""
+    it. With mitigation, `circuits` is an estimate: the twirls follow how the shots are shared."""
     upper_bound: bool
     """Whether training or the search may stop early, and so take less."""
     warnings: list[str]
