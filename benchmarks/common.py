@@ -10,6 +10,11 @@ from bvqpco_hw.problems.classical import classical_optimum
 from bvqpco_hw.problems.kinds.load import build_problem
 
 SEEDS = range(5)
+MITIGATED = {"mitigation.methods": ["readout", "zne", "twirl"]}
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def print_regrets(label, example, device, overrides=None, seeds=SEEDS):
@@ -32,9 +37,9 @@ def print_errors(label, trials):
     errors = np.array([trial.cost - trial.classical_cost for trial in trials])
     scores = errors / np.array([trial.sem for trial in trials])
     print(
-        f"{label}: RMS error {np.sqrt(np.mean(errors**2)):.3g}, spread {errors.std(ddof=1):.3g}, "
+        f"{label}: RMS error {rms(errors):.3g}, spread {errors.std(ddof=1):.3g}, "
         f"coverage {np.mean(np.abs(scores) < 1.96):.0%}, "
-        f"RMS error / standard error {np.sqrt(np.mean(scores**2)):.2f}, {len(trials)} trials",
+        f"RMS error / standard error {rms(scores):.2f}, {len(trials)} trials",
         flush=True,
     )
 

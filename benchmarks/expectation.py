@@ -11,14 +11,13 @@ from pathlib import Path
 import numpy as np
 
 import bvqpco_hw as bvqpco
-from benchmarks.common import SEEDS, print_errors, run_parts
+from benchmarks.common import MITIGATED, SEEDS, print_errors, rms, run_parts
 from bvqpco_hw.problems.classical import classical_cost, classical_optimum
 from bvqpco_hw.problems.kinds.load import build_problem
 from bvqpco_hw.vqls.baseline import baseline_outputs
 
 FRESH_DEVICES = range(100, 112)
 """Values of unreported.seed on which nothing was tuned."""
-MITIGATED = {"mitigation.methods": ["readout", "zne", "twirl"]}
 
 
 def block(cells, axes=3, decay=10.0):
@@ -47,10 +46,6 @@ def solve(campaign, device, seed, training, readout, **vqls):
     if device.startswith("aer"):
         overrides |= MITIGATED | {"profile.unreported.seed": seed}
     return bvqpco.evaluate(campaign, {"k": 1.0}, device=device, seed=seed, overrides=overrides)
-
-
-def rms(values):
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def print_relative(label, results):

@@ -11,10 +11,9 @@ import numpy as np
 
 import bvqpco_hw as bvqpco
 from benchmarks import expectation
-from benchmarks.common import run_parts
+from benchmarks.common import MITIGATED, rms, run_parts
 from bvqpco_hw.backends.registry import load_profile
 
-MITIGATED = {"mitigation.methods": ["readout", "zne", "twirl"]}
 DESIGNS = [{"l": 2.0, "alpha": 0.3}, {"l": 2.9, "alpha": 0.279}, {"l": 4.0, "alpha": 0.2}]
 OTHER_PROBLEMS = {
     "conduction-2d": {"thickness": 2.0, "airspeed": 3.0, "material": "aluminium"},
@@ -36,10 +35,6 @@ def evaluate(example, designs, noise, overrides, *, chip="fez", every=False):
             options = {"device": f"aer-{chip}", "seed": seed, "overrides": overrides | hidden}
             trials += bvqpco.evaluate(example, design, **options).evaluations
     return trials
-
-
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
 
 
 def print_heading(title):
