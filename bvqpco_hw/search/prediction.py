@@ -44,7 +44,7 @@ class Prediction(NamedTuple):
 
 
 class Bias:
-    """The device's remaining bias at any design: the mean square of the nearby trials'.
+    """The device's or training's bias at any design: the mean square of the nearby trials'.
 
     Trials share it, so it is no noise for a model to average away.
     """
@@ -58,6 +58,8 @@ class Bias:
     @classmethod
     def of_training(cls, cube: Cube, observations: Sequence[Observation]) -> "Bias":
         """Give the bias that training leaves where it falls short, in place of the device's."""
+        if not any(seen.shared for seen in observations):
+            return cls(cube, [])
         shortfalls = [
             replace(
                 seen,
@@ -66,7 +68,7 @@ class Bias:
             )
             for seen in observations
         ]
-        return cls(cube, shortfalls if any(seen.shared for seen in observations) else [])
+        return cls(cube, shortfalls)
 
     def in_cost(self, design: Design) -> float | None:
         """The size of the cost's bias; None if no trial measured one."""
